@@ -1,7 +1,10 @@
 //! Notices a poll that outlasts the time slice, and hands its worker off.
 //!
 //! The monitor samples each carrier's pulse once per slice, so it sees an overrun when the poll is
-//! between one and two slices old. Age alone is not enough: a thread that is stopped, throttled or
+//! between one and two slices old. While polls are quick and none has been long of late, it skips
+//! every other look, which may add a slice.
+//!
+//! Age alone is not enough: a thread that is stopped, throttled or
 //! waiting for a CPU looks just as stuck, and another thread would not help it. So a poll must also
 //! be blocked, or be seen to use the CPU.
 
@@ -77,6 +80,7 @@ impl Detector {
     pub(super) fn look(&mut self, crew: &Crew, now: Instant, next: &mut NextLook) -> bool {
         let hint = self.hint_for_workers(crew, now);
         let burst = self.burst_until.is_some_and(|until| now < until);
+        let calm = hint != Some(Hint::Urgent);
         let mut held_up = false;
         for (index, worker) in crew.scheduler.workers().enumerate() {
             let posted = crew.carrier_of(index);
@@ -90,9 +94,18 @@ impl Detector {
                 (watch.pulse, watch.since) = (pulse, now);
                 (watch.suspected, watch.starved_at) = (None, None);
             }
+            let polls = pulse.polls().wrapping_sub(before.pulse.polls());
             if moved || !worker.is_parked() {
-                next.within(if burst { self.short_tick } else { self.slice });
+                let lively = |carrier| {
+                    same_carrier && polls >= FEW_POLLS && self.is_on_time(crew, carrier, now)
+                };
+                next.within(match posted {
+                    _ if burst => self.short_tick,
+                    Some((_, carrier)) if calm && lively(carrier) => 2 * self.slice,
+                    _ => self.slice,
+                });
             }
+            let watch = &mut self.watches[index];
             let age = now - watch.since;
             let Some((_, carrier)) = posted else {
                 // The nursery may be waiting for the allocator.
@@ -105,7 +118,6 @@ impl Detector {
                 watch.hint = Some(hint);
             }
             if moved {
-                let polls = pulse.polls().wrapping_sub(before.pulse.polls());
                 if pulse.is_polling() && polls < FEW_POLLS && now - before.since >= self.slice {
                     worker.nudge();
                 }
@@ -116,11 +128,18 @@ impl Detector {
             } else if self.has_overrun(index, carrier, age) && self.hand_off(crew, index, carrier) {
                 self.note_hand_off(now);
                 next.within(self.short_tick);
-            } else if age < 2 * self.slice && self.watches[index].starved_at.is_none() {
+            } else if age < 3 * self.slice && self.watches[index].starved_at.is_none() {
                 next.within(self.short_tick);
             }
         }
         held_up
+    }
+
+    /// Whether the carrier has read the clock so lately that its poll must be young.
+    fn is_on_time(&self, crew: &Crew, carrier: &Carrier, now: Instant) -> bool {
+        let silence =
+            crew.scheduler.clock().nanos_at(now).saturating_sub(carrier.probe.last_began());
+        Duration::from_nanos(silence) < self.slice / 2
     }
 
     /// `None` until there has been a long poll.

@@ -259,7 +259,9 @@ impl Builder {
         self
     }
 
-    /// Sets how long a poll may hold its worker. It is noticed within twice this. The default is 1 ms.
+    /// Sets how long a poll may hold its worker. The default is 1 ms.
+    ///
+    /// An overrun is noticed within about two slices, or three if it is the first in a while.
     ///
     /// # Panics
     /// If `slice` is zero.
