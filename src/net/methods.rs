@@ -137,7 +137,7 @@ macro_rules! impl_async_read {
 macro_rules! impl_async_write {
     ($type:ty) => {
         impl $crate::io::AsyncWrite for $type {
-            #[inline]
+            #[inline(always)]
             fn poll_write(
                 self: std::pin::Pin<&mut Self>,
                 cx: &mut std::task::Context<'_>,

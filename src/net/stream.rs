@@ -90,7 +90,7 @@ impl<S: ByteStream> Stream<S> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     fn poll_send(
         &self,
         cx: &mut Context<'_>,

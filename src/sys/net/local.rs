@@ -15,17 +15,13 @@ use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use socket2::{SockAddr, SockRef};
 
-use super::backend::SEND_FLAGS;
+use super::backend::{SEND_FLAGS, count, send};
 use super::{ByteStream, Received};
 
 pub(crate) use names::{abstract_name, parse_address};
 
 /// Linux flags a read that ended at passed descriptors or credentials. Others do not tell.
 const REPORTS_BOUNDARIES: bool = cfg!(any(target_os = "linux", target_os = "android"));
-
-fn count(result: isize) -> io::Result<usize> {
-    usize::try_from(result).map_err(|_| io::Error::last_os_error())
-}
 
 fn check(result: libc::c_int) -> io::Result<libc::c_int> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }
@@ -53,7 +49,7 @@ unsafe impl ByteStream for UnixStream {
 
     #[inline]
     fn write(&self, buf: &[u8]) -> io::Result<usize> {
-        self.try_io(|| SockRef::from(self).send_with_flags(buf, SEND_FLAGS))
+        self.try_io(|| send(self, buf))
     }
 
     #[inline]

@@ -7,6 +7,7 @@
 //! | `SHORT_MEANS_DRAINED` | Whether an event follows a short transfer on a stream, without a call that blocks first |
 //! | `REUSE_ADDRESS` | Whether a listener should set `SO_REUSEADDR` |
 //! | `SEND_FLAGS` | Flags that keep a send from raising a signal |
+//! | `recv`, `send` | The plain calls on a connected socket. `recv` initializes the bytes that it counts |
 //! | `is_connecting` | Whether an error from `connect` only says that it has begun |
 //! | `borrow_handle!`, `own_handle!` | Implement the standard library's traits for lending and giving up a socket |
 
@@ -57,7 +58,7 @@ pub(crate) unsafe trait ByteStream: Source {
 unsafe impl ByteStream for mio::net::TcpStream {
     #[inline]
     fn read(&self, buf: &mut [MaybeUninit<u8>]) -> io::Result<Received> {
-        let len = self.try_io(|| SockRef::from(self).recv(buf))?;
+        let len = self.try_io(|| recv(self, buf))?;
         Ok(Received { len, at_boundary: false })
     }
 
@@ -67,7 +68,7 @@ unsafe impl ByteStream for mio::net::TcpStream {
 
     #[inline]
     fn write(&self, buf: &[u8]) -> io::Result<usize> {
-        self.try_io(|| SockRef::from(self).send_with_flags(buf, SEND_FLAGS))
+        self.try_io(|| send(self, buf))
     }
 
     #[inline]

@@ -2,6 +2,8 @@
 
 use std::ffi::c_int;
 use std::io;
+use std::mem::MaybeUninit;
+use std::os::fd::{AsFd, AsRawFd};
 
 /// True for epoll and kqueue, which report each change. mio's other selectors must be re-armed.
 pub(crate) const SHORT_MEANS_DRAINED: bool = cfg!(all(
@@ -17,6 +19,9 @@ pub(crate) const SHORT_MEANS_DRAINED: bool = cfg!(all(
     )
 ));
 
+/// macOS rejects a longer transfer, and Linux shortens it.
+const MAX_BYTES: usize = c_int::MAX as usize - 1;
+
 /// Lets a restarted server bind while its old connections are in `TIME_WAIT`.
 pub(crate) const REUSE_ADDRESS: bool = true;
 
@@ -25,6 +30,28 @@ pub(super) const SEND_FLAGS: c_int = libc::MSG_NOSIGNAL;
 /// There, sockets are created with `SO_NOSIGPIPE`.
 #[cfg(target_vendor = "apple")]
 pub(super) const SEND_FLAGS: c_int = 0;
+
+#[inline]
+pub(super) fn count(result: isize) -> io::Result<usize> {
+    usize::try_from(result).map_err(|_| io::Error::last_os_error())
+}
+
+// Each return after a system call is mispredicted, so these two are inlined, which socket2's are
+// not. They still go through libc, where kernel-bypass libraries intercept them.
+
+#[inline]
+pub(super) fn recv(socket: &impl AsFd, buf: &mut [MaybeUninit<u8>]) -> io::Result<usize> {
+    let (fd, len) = (socket.as_fd().as_raw_fd(), buf.len().min(MAX_BYTES));
+    // SAFETY: `buf` is writable for `len` bytes.
+    count(unsafe { libc::recv(fd, buf.as_mut_ptr().cast(), len, 0) })
+}
+
+#[inline]
+pub(super) fn send(socket: &impl AsFd, buf: &[u8]) -> io::Result<usize> {
+    let (fd, len) = (socket.as_fd().as_raw_fd(), buf.len().min(MAX_BYTES));
+    // SAFETY: `buf` is readable for `len` bytes.
+    count(unsafe { libc::send(fd, buf.as_ptr().cast(), len, SEND_FLAGS) })
+}
 
 pub(crate) fn is_connecting(error: &io::Error) -> bool {
     error.raw_os_error() == Some(libc::EINPROGRESS)
