@@ -19,6 +19,7 @@ use crossbeam_utils::CachePadded;
 
 pub(crate) use hooks::ParkHooks;
 use pacer::Pacer;
+use parker::Bed;
 pub(crate) use parker::Parker;
 pub(crate) use usage::{Counter, Usage};
 pub(crate) use vigil::Vigil;
@@ -99,8 +100,8 @@ impl Driver {
         })?;
         let parker = Arc::new(Parker::new(waker));
         let timers = Arc::new(Timers::new(clock, parker.clone()));
-        let (reactor, looked_at) =
-            (Arc::new(Reactor::new(registry)), timers.clock().system_nanos());
+        let reactor = Arc::new(Reactor::new(registry, parker.clone()));
+        let looked_at = timers.clock().system_nanos();
         let handle = DriverHandle { parker, timers, reactor, usage: Arc::default() };
         Ok(Self { pacer: Pacer::new(event_interval), poller, handle, last_fired: 0, looked_at })
     }
@@ -159,26 +160,31 @@ impl Driver {
         let clock = timers.clock();
         let next = timers.before_park();
         let skip_to = next.filter(|_| clock.may_skip());
-        let slept = parker.park(|| {
-            if skip_to.is_some() {
-                return self.poller.check();
+        let bed = if next.is_none() && reactor.len() == 0 { Bed::Bell } else { Bed::Poller };
+        let slept = parker.park(bed, || match bed {
+            Bed::Bell => {
+                self.poller.wait_for_bell();
+                None
             }
-            let spaced = |next: u64| next.max(self.last_fired.saturating_add(TIMER_SPACING));
-            let next = if clock.is_paused() { next } else { next.map(spaced) };
-            self.poller.wait(next.and_then(|next| clock.system_time(next)))
+            Bed::Poller if skip_to.is_some() => Some(self.poller.check()),
+            Bed::Poller => {
+                let spaced = |next: u64| next.max(self.last_fired.saturating_add(TIMER_SPACING));
+                let next = if clock.is_paused() { next } else { next.map(spaced) };
+                Some(self.poller.wait(next.and_then(|next| clock.system_time(next))))
+            }
         });
         awake();
         usage.parks_and_unparks.add(1);
         timers.after_park();
         match slept {
-            Some((events, notified)) => {
+            Some((Some(events), notified)) => {
                 reactor.dispatch(events, &mut due.0);
                 if let Some(next) = skip_to.filter(|_| !notified && due.is_empty()) {
                     clock.skip_to(next);
                 }
             }
             // A steady stream of notifications must not keep the sockets waiting.
-            None => self.check_sockets(due),
+            _ => self.check_sockets(due),
         }
         self.restart(false, due);
     }

@@ -1,16 +1,51 @@
 //! Loom models of the parker, through a whole driver.
 
+use std::io;
 use std::sync::Arc;
 
-use super::{Driver, Due};
+use mio::event::Source;
+use mio::{Registry, Token};
+
+use super::{Bed, Driver, Due};
+use crate::io::{Interest, Reactor, Ready, Registration};
 use crate::model::{check, share, spawn};
 use crate::primitive::atomic::AtomicBool;
 use crate::primitive::atomic::Ordering::Relaxed;
 use crate::time::Clock;
 
+/// A source that the system never hears of.
+struct Silent;
+
+impl Source for Silent {
+    fn register(&mut self, _: &Registry, _: Token, _: mio::Interest) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn reregister(&mut self, _: &Registry, _: Token, _: mio::Interest) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn deregister(&mut self, _: &Registry) -> io::Result<()> {
+        Ok(())
+    }
+}
+
+fn add_source(reactor: Arc<Reactor>) {
+    Registration::with_reactor(reactor, &mut Silent, Interest::READABLE, Ready::EMPTY).unwrap();
+}
+
+fn driver() -> Driver {
+    Driver::new(Arc::new(Clock::new(false)), 1).unwrap()
+}
+
 /// Each notifier leaves a message that orders no memory, and the sleeper parks until it has all.
-fn sleep_until_notified_by(notifiers: usize) {
-    let mut driver = Driver::new(Arc::new(Clock::new(false)), 1).unwrap();
+fn sleep_until_notified_by(notifiers: usize, bed: Bed) {
+    let mut driver = driver();
+    if bed == Bed::Poller {
+        add_source(driver.handle().reactor.clone());
+        // Uses up the permit that came with the source.
+        driver.park(&mut Due::new(), || ());
+    }
     let notify = |_| {
         let (parker, message) = (driver.handle().parker.clone(), share(AtomicBool::new(false)));
         let notifier = spawn(move || {
@@ -28,10 +63,25 @@ fn sleep_until_notified_by(notifiers: usize) {
 
 #[test]
 fn nobody_sleeps_while_a_permit_remains() {
-    check(4, || sleep_until_notified_by(1));
+    check(4, || sleep_until_notified_by(1, Bed::Bell));
+    check(4, || sleep_until_notified_by(1, Bed::Poller));
 }
 
 #[test]
 fn permits_that_merge_publish_what_both_givers_did() {
-    check(3, || sleep_until_notified_by(2));
+    check(3, || sleep_until_notified_by(2, Bed::Bell));
+    check(3, || sleep_until_notified_by(2, Bed::Poller));
+}
+
+#[test]
+fn a_first_source_calls_the_worker_away_from_the_bell() {
+    check(4, || {
+        let mut driver = driver();
+        let reactor = driver.handle().reactor.clone();
+        let adder = spawn(move || add_source(reactor));
+        while driver.handle().reactor.len() == 0 {
+            driver.park(&mut Due::new(), || ());
+        }
+        adder.join();
+    });
 }

@@ -2,15 +2,26 @@
 //!
 //! The word holds at most one permit. Both sides change it only by read-modify-write, so one of
 //! them comes second and sees the other: either the sleeper finds the permit and stays up, or the
-//! notifier finds `PARKED` and rings the poller, which remembers that if the wait has yet to begin.
+//! notifier finds the sleeper's [`Bed`] and rings there, which is remembered if the wait has yet to
+//! begin.
 
 use crate::primitive::atomic::AtomicU8;
 use crate::primitive::atomic::Ordering::{AcqRel, Relaxed};
 use crate::sys::{Critical, PollerWaker};
 
 const AWAKE: u8 = 0;
-const PARKED: u8 = 1;
-const PERMIT: u8 = 2;
+const PERMIT: u8 = 1;
+const IN_POLLER: u8 = 2;
+const AT_BELL: u8 = 3;
+
+/// Where a worker waits.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(u8)]
+pub(super) enum Bed {
+    Poller = IN_POLLER,
+    /// For a worker without timers and sockets. The kernel wakes it sooner from here.
+    Bell = AT_BELL,
+}
 
 #[derive(Debug)]
 pub(crate) struct Parker {
@@ -24,11 +35,12 @@ impl Parker {
     }
 
     /// Consumes the permit if there is one, and returns `None`. Otherwise calls `wait`, which must
-    /// return when the poller is rung, and says whether a permit came meanwhile.
+    /// return when `bed` is rung, and says whether a permit came meanwhile.
     ///
     /// Either way, the caller then sees all that the permit's givers did before.
-    pub(super) fn park<R>(&self, wait: impl FnOnce() -> R) -> Option<(R, bool)> {
-        let waited = self.state.compare_exchange(AWAKE, PARKED, AcqRel, Relaxed).is_ok().then(wait);
+    pub(super) fn park<R>(&self, bed: Bed, wait: impl FnOnce() -> R) -> Option<(R, bool)> {
+        let lay_down = self.state.compare_exchange(AWAKE, bed as u8, AcqRel, Relaxed).is_ok();
+        let waited = lay_down.then(wait);
         let notified = self.state.swap(AWAKE, AcqRel) == PERMIT;
         waited.map(|result| (result, notified))
     }
@@ -36,13 +48,15 @@ impl Parker {
     /// Ends the current park, or else the next one.
     pub(crate) fn unpark(&self) {
         let _critical = Critical::enter();
-        if self.state.swap(PERMIT, AcqRel) == PARKED {
-            self.poller.wake();
+        match self.state.swap(PERMIT, AcqRel) {
+            IN_POLLER => self.poller.wake(),
+            AT_BELL => self.poller.ring_bell(),
+            _ => {}
         }
     }
 
     pub(crate) fn is_parked(&self) -> bool {
-        self.state.load(Relaxed) == PARKED
+        matches!(self.state.load(Relaxed), IN_POLLER | AT_BELL)
     }
 
     pub(crate) fn has_permit(&self) -> bool {

@@ -14,6 +14,7 @@ use slab::Slab;
 use super::readiness::Readiness;
 use super::shut_down::shut_down_error;
 use super::{Interest, Ready};
+use crate::driver::Parker;
 use crate::primitive::Mutex;
 use crate::primitive::atomic::AtomicUsize;
 use crate::primitive::atomic::Ordering::Relaxed;
@@ -33,6 +34,7 @@ pub(crate) struct Reactor {
     table: Mutex<Table>,
     /// The size of the table, for reading without the lock.
     len: AtomicUsize,
+    parker: Arc<Parker>,
 }
 
 struct Table {
@@ -42,9 +44,9 @@ struct Table {
 }
 
 impl Reactor {
-    pub(crate) fn new(registry: Registry) -> Reactor {
+    pub(crate) fn new(registry: Registry, parker: Arc<Parker>) -> Reactor {
         let table = Table { sources: Slab::new(), generation: 0, closed: false };
-        Reactor { registry, table: Mutex::new(table), len: AtomicUsize::new(0) }
+        Reactor { registry, table: Mutex::new(table), len: AtomicUsize::new(0), parker }
     }
 
     /// Records `events`, and moves the wakers that they concern to `wakers` for the caller to wake.
@@ -112,6 +114,10 @@ impl Reactor {
         let token = Token(table.generation << INDEX_BITS | index);
         table.sources.insert((token, Arc::clone(readiness)));
         self.len.store(table.sources.len(), Relaxed);
+        if table.sources.len() == 1 {
+            // A worker without sources may sleep where it sees no events.
+            self.parker.unpark();
+        }
         Ok(token)
     }
 

@@ -5,7 +5,7 @@
 //! | Item | Contract |
 //! |---|---|
 //! | `Affinity` | Reads and sets the cores that the calling thread may use. May be unsupported |
-//! | `Poller`, `Registry` | Sleeps until a socket is ready, a waker is called or a deadline passes, with better than millisecond precision if it can. May return sooner, but never loses a wake-up. On Unix this is `poller.rs`, and the backend supplies its `Alarm` |
+//! | `Poller`, `Registry` | Sleeps until a socket is ready, a waker is called or a deadline passes, with better than millisecond precision if it can. May return sooner, but never loses a wake-up. Has a bell, for a wait that only a wake-up can end. On Unix this is `poller.rs`, and the backend supplies its `Alarm` |
 //! | `Nap` | `take` parks this thread for a precise time. An unpark, followed by `end`, cuts the current or next one short |
 //! | `barrier` | Makes every thread of the process pass a full memory barrier, or says that it cannot |
 //! | `Thread` | Names a thread, and tells its CPU time and whether it is blocked. Every call neither allocates nor locks, and tolerates a thread that has ended. CPU time may move in steps of up to [`CPU_TIME_STEP`] |
@@ -44,9 +44,22 @@ use backend::poller;
 pub(crate) use backend::stack;
 pub(crate) use backend::{Affinity, Nap, Registry, Thread, hints, interrupt};
 pub(crate) use critical::Critical;
+pub(crate) use poller::{Poller, PollerWaker};
 #[cfg(all(test, unstall_loom))]
-pub(crate) use poller::model_clock;
-pub(crate) use poller::{Poller, PollerWaker, now};
+pub(crate) use poller::{model_clock, model_clock::now};
+
+/// Reads the clock that deadlines refer to.
+#[cfg(not(all(test, unstall_loom)))]
+#[inline]
+pub(crate) fn now() -> std::time::Instant {
+    std::time::Instant::now()
+}
+
+/// Room for the events of one system call, and for a few. The rest stay with the kernel.
+#[cfg(not(all(test, unstall_loom)))]
+fn event_buffers() -> [mio::Events; 2] {
+    [128, 16].map(mio::Events::with_capacity)
+}
 
 /// The coarsest step of a thread's CPU time: a clock tick of Windows.
 pub(crate) const CPU_TIME_STEP: Duration = Duration::from_micros(15_625);

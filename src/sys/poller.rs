@@ -3,22 +3,14 @@
 use std::io;
 use std::time::{Duration, Instant};
 
+use crossbeam_utils::sync::{Parker, Unparker};
 use mio::{Events, Poll, Registry, Token};
 
 use super::backend::Alarm;
+use super::event_buffers;
 
 const WAKER: Token = Token(usize::MAX);
 const ALARM: Token = Token(usize::MAX - 1);
-
-/// Events taken per system call. The rest stay with the kernel for the next one.
-const EVENTS: usize = 128;
-const FEW_EVENTS: usize = 16;
-
-/// Reads the clock that deadlines refer to.
-#[inline]
-pub(crate) fn now() -> Instant {
-    Instant::now()
-}
 
 #[derive(Debug)]
 pub(crate) struct Poller {
@@ -26,20 +18,27 @@ pub(crate) struct Poller {
     events: Events,
     few_events: Events,
     alarm: Alarm,
+    bell: Parker,
 }
 
-/// Ends the poller's current wait, or else its next one.
 #[derive(Debug)]
-pub(crate) struct PollerWaker(mio::Waker);
+pub(crate) struct PollerWaker {
+    poll: mio::Waker,
+    bell: Unparker,
+}
 
 impl Poller {
     pub(crate) fn new() -> io::Result<(Self, PollerWaker, Registry)> {
         let poll = Poll::new()?;
-        let waker = PollerWaker(mio::Waker::new(poll.registry(), WAKER)?);
+        let bell = Parker::new();
+        let waker = PollerWaker {
+            poll: mio::Waker::new(poll.registry(), WAKER)?,
+            bell: bell.unparker().clone(),
+        };
         let alarm = Alarm::new(poll.registry(), ALARM)?;
         let registry = poll.registry().try_clone()?;
-        let [events, few_events] = [EVENTS, FEW_EVENTS].map(Events::with_capacity);
-        Ok((Self { poll, events, few_events, alarm }, waker, registry))
+        let [events, few_events] = event_buffers();
+        Ok((Self { poll, events, few_events, alarm, bell }, waker, registry))
     }
 
     /// Takes the events that are there already.
@@ -57,6 +56,11 @@ impl Poller {
         let timeout = self.alarm.set(deadline);
         select(&mut self.poll, &mut self.events, timeout)
     }
+
+    /// Waits for [`PollerWaker::ring_bell`] alone. May return sooner.
+    pub(crate) fn wait_for_bell(&mut self) {
+        self.bell.park();
+    }
 }
 
 fn select<'a>(poll: &mut Poll, events: &'a mut Events, timeout: Option<Duration>) -> &'a Events {
@@ -69,9 +73,15 @@ fn select<'a>(poll: &mut Poll, events: &'a mut Events, timeout: Option<Duration>
 }
 
 impl PollerWaker {
+    /// Ends the current [`Poller::wait`], or else the next one.
     pub(crate) fn wake(&self) {
-        if let Err(error) = self.0.wake() {
+        if let Err(error) = self.poll.wake() {
             panic!("unstall cannot wake a worker; was its descriptor closed? {error}");
         }
+    }
+
+    /// Ends the current [`Poller::wait_for_bell`], or else the next one.
+    pub(crate) fn ring_bell(&self) {
+        self.bell.unpark();
     }
 }

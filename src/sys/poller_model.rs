@@ -7,8 +7,6 @@ use std::time::Instant;
 use loom::sync::{Condvar, Mutex};
 use mio::{Events, Poll, Registry};
 
-pub(crate) use model_clock::now;
-
 /// Time stands still in a model, because loom needs every execution to be repeatable.
 pub(crate) mod model_clock {
     use std::cell::Cell;
@@ -41,28 +39,53 @@ pub(crate) mod model_clock {
     }
 }
 
-type Bell = Arc<(Mutex<bool>, Condvar)>;
+#[derive(Debug, Default)]
+struct Latch {
+    rung: Mutex<bool>,
+    change: Condvar,
+}
+
+impl Latch {
+    fn ring(&self) {
+        *self.rung.lock().unwrap() = true;
+        self.change.notify_one();
+    }
+
+    fn wait(&self, deadline: Option<Instant>) {
+        let mut rung = self.rung.lock().unwrap();
+        while !std::mem::take(&mut *rung) && !deadline.is_some_and(model_clock::reach) {
+            rung = self.change.wait(rung).unwrap();
+        }
+    }
+}
+
+#[derive(Debug, Default)]
+struct Latches {
+    poll: Latch,
+    bell: Latch,
+}
 
 #[derive(Debug)]
 pub(crate) struct Poller {
-    bell: Bell,
+    latches: Arc<Latches>,
     events: Events,
 }
 
 #[derive(Debug)]
-pub(crate) struct PollerWaker(Bell);
+pub(crate) struct PollerWaker(Arc<Latches>);
 
 impl Poller {
     pub(crate) fn new() -> io::Result<(Self, PollerWaker, Registry)> {
         static UNUSED: LazyLock<Poll> = LazyLock::new(|| Poll::new().unwrap());
 
-        let bell = Bell::default();
-        let poller = Self { bell: bell.clone(), events: Events::with_capacity(1) };
-        Ok((poller, PollerWaker(bell), UNUSED.registry().try_clone()?))
+        let latches = Arc::<Latches>::default();
+        let poller = Self { latches: latches.clone(), events: Events::with_capacity(1) };
+        Ok((poller, PollerWaker(latches), UNUSED.registry().try_clone()?))
     }
 
+    /// Swallows a wake-up, as a real poller does.
     pub(crate) fn check(&mut self) -> &Events {
-        *self.bell.0.lock().unwrap() = false;
+        *self.latches.poll.rung.lock().unwrap() = false;
         &self.events
     }
 
@@ -71,17 +94,21 @@ impl Poller {
     }
 
     pub(crate) fn wait(&mut self, deadline: Option<Instant>) -> &Events {
-        let mut rung = self.bell.0.lock().unwrap();
-        while !std::mem::take(&mut *rung) && !deadline.is_some_and(model_clock::reach) {
-            rung = self.bell.1.wait(rung).unwrap();
-        }
+        self.latches.poll.wait(deadline);
         &self.events
+    }
+
+    pub(crate) fn wait_for_bell(&mut self) {
+        self.latches.bell.wait(None);
     }
 }
 
 impl PollerWaker {
     pub(crate) fn wake(&self) {
-        *self.0.0.lock().unwrap() = true;
-        self.0.1.notify_one();
+        self.0.poll.ring();
+    }
+
+    pub(crate) fn ring_bell(&self) {
+        self.0.bell.ring();
     }
 }

@@ -23,19 +23,9 @@ use windows_sys::Win32::System::IO::{CreateIoCompletionPort, GetQueuedCompletion
 use super::bell::{Apcs, Bell};
 use super::own;
 use super::timer::Alarm;
-use crate::sys::Critical;
+use crate::sys::{Critical, event_buffers};
 
 const WAKER: Token = Token(usize::MAX);
-
-/// Events taken per system call. The rest stay with the kernel for the next one.
-const EVENTS: usize = 128;
-const FEW_EVENTS: usize = 16;
-
-/// Reads the clock that deadlines refer to.
-#[inline]
-pub(crate) fn now() -> Instant {
-    Instant::now()
-}
 
 #[derive(Debug)]
 pub(crate) struct Poller {
@@ -128,7 +118,7 @@ impl Poller {
             own(CreateIoCompletionPort(INVALID_HANDLE_VALUE, ptr::null_mut(), 0, u32::MAX))
         }?;
         let waker = PollerWaker(shared.clone());
-        let [events, few_events] = [EVENTS, FEW_EVENTS].map(Events::with_capacity);
+        let [events, few_events] = event_buffers();
         Ok((Self { poll, events, few_events, alarm, other_port, shared }, waker, registry))
     }
 
@@ -178,6 +168,11 @@ impl Poller {
         &self.events
     }
 
+    /// [`Self::wait`] already picks the bell when it can.
+    pub(crate) fn wait_for_bell(&mut self) {
+        self.wait(None);
+    }
+
     fn select(&mut self, timeout: Option<Duration>) {
         if let Err(error) = self.poll.poll(&mut self.events, timeout) {
             panic!("unstall cannot poll for I/O; was its handle closed? {error}");
@@ -198,6 +193,10 @@ impl Poller {
 impl PollerWaker {
     pub(crate) fn wake(&self) {
         self.0.update(|state| state.woken = true);
+    }
+
+    pub(crate) fn ring_bell(&self) {
+        self.wake();
     }
 }
 
