@@ -24,6 +24,8 @@ macro_rules! on_both_runtimes {
 mod allocation;
 mod channel;
 mod channel_model;
+#[path = "../support/mod.rs"]
+mod common;
 mod interval;
 mod join_set;
 mod macros;

@@ -2,36 +2,28 @@
 
 use std::panic::{self, AssertUnwindSafe};
 use std::pin::Pin;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
-use std::sync::{Arc, mpsc};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::Duration;
 
 use unstall::runtime::Builder;
 use unstall::time::Instant;
 
-/// Longer than any test takes on a loaded machine.
-pub const LONG: Duration = Duration::from_secs(60);
+use crate::common::{self, watched};
+
+pub const LONG: Duration = common::PATIENCE;
 pub const MS: Duration = Duration::from_millis(1);
 
-/// Turns a hang into a failure, without relying on the timers under test.
-fn with_deadline(test: impl FnOnce() + Send + 'static) {
-    let (done, wait) = mpsc::channel();
-    std::thread::spawn(move || done.send(panic::catch_unwind(AssertUnwindSafe(test))));
-    if let Err(payload) = wait.recv_timeout(LONG).expect("the test hangs") {
-        panic::resume_unwind(payload);
-    }
-}
-
 pub fn on_multi_thread<F: Future<Output = ()> + Send + 'static>(test: fn() -> F) {
-    with_deadline(move || {
+    watched(move || {
         let runtime = Builder::new_multi_thread().worker_threads(2).enable_all().build().unwrap();
         runtime.block_on(runtime.spawn(test())).unwrap();
     });
 }
 
 pub fn on_local<F: Future<Output = ()> + 'static>(test: fn() -> F) {
-    with_deadline(move || {
+    watched(move || {
         let runtime = Builder::new_current_thread().enable_all().build_local(Default::default());
         runtime.unwrap().block_on(async { unstall::task::spawn_local(test()).await }).unwrap();
     });
@@ -74,10 +66,7 @@ impl Probe {
 #[track_caller]
 pub fn panic_message<T>(code: impl FnOnce() -> T) -> String {
     let payload = panic::catch_unwind(AssertUnwindSafe(code)).err().expect("it did not panic");
-    match payload.downcast::<String>() {
-        Ok(message) => *message,
-        Err(payload) => payload.downcast_ref::<&str>().unwrap().to_string(),
-    }
+    common::panic_message(payload)
 }
 
 /// The earliest and the latest instant that the platform can represent, to within a second.
