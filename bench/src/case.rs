@@ -104,7 +104,7 @@ impl Workload {
             Kind::Idle | Kind::Http { slow_requests: true } => millis(2000),
             Kind::Http { .. } | Kind::Burst => millis(1000),
             Kind::Monitor(_) => millis(600),
-            Kind::LocalWake { .. } => millis(250),
+            Kind::LocalWake(_) => millis(250),
             _ => millis(100),
         }
     }
@@ -126,8 +126,10 @@ impl Case {
             (Kind::Locks { .. }, _) => 7,
             (Kind::BesideSlow { .. } | Kind::Monitor(_), Peer::Unstall) => 5,
             // The kernel does most of these, so the differences are small beside the noise.
-            (Kind::Echo { connections: 64 } | Kind::LocalEcho | Kind::Work { .. }, _) => 21,
-            (Kind::Http { slow_requests: false } | Kind::LocalWake { .. }, _) => 11,
+            (Kind::LocalEcho, _) => 61,
+            (Kind::Echo { connections: 64 }, _) => 41,
+            (Kind::Work { .. } | Kind::LocalWake(_), _) => 21,
+            (Kind::Http { slow_requests: false }, _) => 11,
             _ if self.workload.window() > Duration::from_millis(500) => 3,
             _ => 7,
         }

@@ -11,7 +11,7 @@ use crate::case::Workload;
 use crate::table::Target::{self, Ahead, AtLeast, AtMost};
 use crate::table::{Row, Table};
 use crate::workloads::SlowPoll::{Computing, Sleeping};
-use crate::workloads::{Kind, MonitorLoad};
+use crate::workloads::{Kind, MonitorLoad, Waiting};
 
 /// The cost per operation counts as flat up to this, at ten times the size.
 const FLAT: Target = AtMost(1.5);
@@ -146,8 +146,8 @@ fn local() -> Vec<Row> {
             .against(Floor, None)
     };
     let self_wake = |name, tasks, about| row(name, Kind::LocalSelfWake { tasks }, Time, about);
-    let wake = |name, busy, metric| {
-        row(name, Kind::LocalWake { busy }, metric, "cross-thread wake").against(Nexus, Ahead)
+    let wake = |name, waiting, metric| {
+        row(name, Kind::LocalWake(waiting), metric, "cross-thread wake").against(Nexus, Ahead)
     };
     vec![
         all(row("local-spawn", Kind::LocalSpawn, Time, "per task"), 0.2, Some(Ahead)),
@@ -155,9 +155,21 @@ fn local() -> Vec<Row> {
         all(self_wake("local-self-wake-200", 200, "per wake, 200 tasks"), 0.33, Some(Ahead)),
         all(row("local-echo", Kind::LocalEcho, Time, "per round trip"), 0.95, None),
         row("local-slab", Kind::LocalSlab, Time, "per slab task").against(Nexus, Ahead),
-        wake("local-parked", false, P50).named("local-parked-p50").against(TokioLocal, None),
-        wake("local-parked", false, P99).named("local-parked-p99").against(TokioLocal, None),
-        wake("local-busy", true, P50).named("local-busy-p50"),
-        wake("local-busy", true, P99).named("local-busy-p99"),
+        wake("local-parked", Waiting::Parked, P50)
+            .named("local-parked-p50")
+            .against(TokioLocal, None),
+        wake("local-parked", Waiting::Parked, P99)
+            .named("local-parked-p99")
+            .against(TokioLocal, None),
+        row(
+            "local-parked-socket",
+            Kind::LocalWake(Waiting::ParkedWithSocket),
+            P50,
+            "p50, a socket open",
+        )
+        .against(Nexus, None)
+        .against(TokioLocal, None),
+        wake("local-busy", Waiting::Busy, P50).named("local-busy-p50"),
+        wake("local-busy", Waiting::Busy, P99).named("local-busy-p99"),
     ]
 }

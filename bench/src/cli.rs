@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 
-use crate::case::Case;
+use crate::case::{Case, Peer};
 use crate::cpu::Speed;
 use crate::suite::Plan;
 use crate::table::{self, Table};
@@ -13,9 +13,15 @@ use crate::{catalog, workloads::Settings};
 
 #[derive(Debug)]
 pub enum Request {
-    Suite { tables: Vec<Table>, plan: Plan, out: Option<PathBuf> },
+    Suite {
+        tables: Vec<Table>,
+        plan: Plan,
+        out: Option<PathBuf>,
+    },
     List(Vec<Table>),
     One(Case, Settings),
+    /// As `One`, for a tool that counts what the process does.
+    Count(Case, Settings),
 }
 
 /// Exits with a message if the arguments are wrong, or ask for help.
@@ -40,7 +46,8 @@ fn command() -> Command {
         .arg(
             option("speed", "N", "Steps of CPU work per microsecond [default: measured]")
                 .value_parser(between(0.01, 1e6)),
-        );
+        )
+        .arg(flag("count", "Also prints the number of operations, and turns preemption off"));
     Command::new("unstall-bench")
         .about("Runs each workload on unstall and its peers, and reports the ratios")
         .args_conflicts_with_subcommands(true)
@@ -53,7 +60,7 @@ fn command() -> Command {
                 .help("A table (workers, slow, local), a row, or a part of rows' names"),
         )
         .arg(
-            option("rounds", "N", "Samples of every case [default: 5, fewer of long cases]")
+            option("rounds", "N", "Samples of every case [default: depends on the case]")
                 .value_parser(value_parser!(u16).range(1..)),
         )
         .arg(flag("quick", "One round of short samples, to see that everything works"))
@@ -100,5 +107,11 @@ fn one(matches: &ArgMatches) -> Result<Request, String> {
     let seconds = matches.get_one("seconds").copied();
     let window = seconds.map_or(case.workload.window(), Duration::from_secs_f64);
     let speed = matches.get_one("speed").copied().map_or_else(Speed::measure, Speed);
-    Ok(Request::One(case, Settings { window, speed }))
+    let settings = Settings { window, speed };
+    if !matches.get_flag("count") {
+        return Ok(Request::One(case, settings));
+    }
+    // Under valgrind, every poll would be a long one.
+    let peer = if case.peer == Peer::Unstall { Peer::UnstallOff } else { case.peer };
+    Ok(Request::Count(Case { peer, ..case }, settings))
 }

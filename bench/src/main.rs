@@ -32,6 +32,8 @@ use table::Table;
 fn main() -> ExitCode {
     let result = match cli::parse() {
         Request::One(case, settings) => sample::take_here(case, settings),
+        Request::Count(case, settings) => sample::take_here(case, settings)
+            .and_then(|()| print(&format!("operations {}\n", workloads::meter::operations()))),
         Request::List(tables) => print(&report::list(&tables)),
         Request::Suite { tables, plan, out } => run_suite(&tables, plan, out.as_deref()),
     };

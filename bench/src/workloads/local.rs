@@ -138,6 +138,13 @@ async fn converse<R: Local>(mut end: End<R>) -> io::Result<End<R>> {
     Ok(end)
 }
 
+/// As [`foreign_wakes`], on a runtime that also has a quiet connection to watch.
+pub async fn foreign_wakes_with_socket<R: Wakeable>(window: Duration) -> io::Result<Figures> {
+    let (_client, server) = socket_pairs(1)?.remove(0);
+    let _server = R::spawn(serve::<R>(server));
+    Ok(foreign_wakes::<R>(window).await)
+}
+
 /// The time from a send on another thread until the receiving task runs.
 pub async fn foreign_wakes<R: Wakeable>(window: Duration) -> Figures {
     /// Long enough for a runtime that parks to be asleep when the next message comes.

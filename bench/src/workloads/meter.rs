@@ -1,11 +1,19 @@
 //! Repeats batches of operations: first to warm up, then to time them.
 
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use crate::case::{Figures, Metric};
 
 /// The warm-up is a quarter of the window, up to this.
 const LONGEST_WARM_UP: Duration = Duration::from_millis(500);
+
+static OPERATIONS: AtomicUsize = AtomicUsize::new(0);
+
+/// The operations of all meters in this process, warm-ups included.
+pub fn operations() -> usize {
+    OPERATIONS.load(Relaxed)
+}
 
 #[derive(Debug)]
 pub struct Meter {
@@ -34,6 +42,7 @@ impl Meter {
             (self.warm, self.start, self.batches) = (true, Instant::now(), 0);
         }
         self.batches += 1;
+        OPERATIONS.fetch_add(self.operations_per_batch, Relaxed);
         true
     }
 

@@ -9,7 +9,7 @@ mod footprint;
 mod http;
 mod local;
 mod long_lane;
-mod meter;
+pub mod meter;
 mod probe;
 mod scheduler;
 mod slow;
@@ -53,7 +53,15 @@ pub enum Kind {
     LocalSlab,
     LocalSelfWake { tasks: usize },
     LocalEcho,
-    LocalWake { busy: bool },
+    LocalWake(Waiting),
+}
+
+/// How a single-threaded runtime waits for a wake from another thread.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Waiting {
+    Busy,
+    Parked,
+    ParkedWithSocket,
 }
 
 /// What the runtime does while its monitor's CPU is measured.
@@ -138,7 +146,7 @@ fn on_low_latency<R: LowLatency>(kind: Kind, settings: Settings) -> io::Result<F
     let window = settings.window;
     match kind {
         Kind::LocalSlab => R::block_on_with_slab(in_task::<R, _>(local::spawn_slab::<R>(window))),
-        Kind::LocalWake { busy: true } => {
+        Kind::LocalWake(Waiting::Busy) => {
             R::block_on_busy(in_task::<R, _>(local::foreign_wakes::<R>(window)))
         }
         _ => on_wakeable::<R>(kind, settings),
@@ -147,7 +155,10 @@ fn on_low_latency<R: LowLatency>(kind: Kind, settings: Settings) -> io::Result<F
 
 fn on_wakeable<R: Wakeable>(kind: Kind, settings: Settings) -> io::Result<Figures> {
     match kind {
-        Kind::LocalWake { busy: false } => {
+        Kind::LocalWake(Waiting::ParkedWithSocket) => {
+            R::block_on(in_task::<R, _>(local::foreign_wakes_with_socket::<R>(settings.window)))?
+        }
+        Kind::LocalWake(Waiting::Parked) => {
             R::block_on(in_task::<R, _>(local::foreign_wakes::<R>(settings.window)))
         }
         _ => on_local::<R>(kind, settings),
