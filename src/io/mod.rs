@@ -35,5 +35,6 @@ pub use tokio::io::{
     simplex, sink, split,
 };
 
+// These run on the bridge's blocking threads, so they need the tokio context.
 #[cfg(feature = "tokio-compat")]
-pub use crate::compat::stdio::{Stderr, Stdin, Stdout, stderr, stdin, stdout};
+pub use tokio::io::{Stderr, Stdin, Stdout, stderr, stdin, stdout};

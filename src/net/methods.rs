@@ -103,7 +103,7 @@ macro_rules! custom_io_methods {
             interest: $crate::io::Interest,
             f: impl FnOnce() -> std::io::Result<R>,
         ) -> std::io::Result<R> {
-            self.registration().try_io(interest, || self.source().try_io(f))
+            self.registration().try_io(interest, || self.report(f()))
         }
 
         /// Waits for `interest` and runs `f`, until it returns anything but `WouldBlock`. See
@@ -113,7 +113,12 @@ macro_rules! custom_io_methods {
             interest: $crate::io::Interest,
             mut f: impl FnMut() -> std::io::Result<R>,
         ) -> std::io::Result<R> {
-            self.registration().async_io(interest, || self.source().try_io(&mut f)).await
+            self.registration().async_io(interest, || self.report(f())).await
+        }
+
+        /// Shows mio the result of a user's call, which itself stays open to suspension.
+        fn report<R>(&self, result: std::io::Result<R>) -> std::io::Result<R> {
+            $crate::sys::socket_call(|| self.source().try_io(|| result))
         }
     };
 }

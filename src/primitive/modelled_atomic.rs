@@ -121,6 +121,7 @@ macro_rules! atomic {
 atomic!(AtomicPtr<T>, *mut T);
 atomic!(AtomicBool, bool, fetch_and, fetch_or);
 atomic!(AtomicU8, u8, fetch_add, fetch_and, fetch_or, fetch_sub);
+atomic!(AtomicI32, i32, fetch_add);
 atomic!(AtomicU32, u32, fetch_add, fetch_and, fetch_or, fetch_sub);
 atomic!(AtomicU64, u64, fetch_add, fetch_and, fetch_max, fetch_or, fetch_sub);
 atomic!(AtomicUsize, usize, fetch_add, fetch_and, fetch_max, fetch_or, fetch_sub);

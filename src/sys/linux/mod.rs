@@ -5,12 +5,18 @@ mod alarm;
 pub(crate) mod barrier;
 pub(crate) mod hints;
 pub(crate) mod interrupt;
+#[cfg(all(test, unstall_loom))]
+mod models;
+#[cfg(feature = "backtrace")]
+mod question;
 #[cfg(feature = "backtrace")]
 pub(crate) mod stack;
 mod thread;
 #[cfg(feature = "backtrace")]
 mod unwind;
 
+#[cfg(feature = "backtrace")]
+use std::sync::atomic::{AtomicI32, AtomicU32};
 use std::time::Duration;
 
 pub(crate) use affinity::Affinity;

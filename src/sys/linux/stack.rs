@@ -8,13 +8,13 @@ use std::ffi::c_int;
 use std::io::{self, Read};
 use std::os::fd::AsRawFd;
 use std::path::PathBuf;
-use std::sync::atomic::Ordering::{AcqRel, Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicI32, AtomicU32};
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
 
 use super::Thread;
 use super::interrupt::{self, Interrupter};
+use super::question::{NOBODY, Question};
 use super::unwind::{self, Registers};
 
 pub(crate) const SUPPORTED: bool = true;
@@ -26,12 +26,7 @@ const STEP: usize = 4096;
 /// A thread that has not answered by then has the signal masked, or is suspended.
 const PATIENCE: Duration = Duration::from_millis(500);
 
-/// The id of the thread that is asked, until its handler swaps it for `ANSWERING` or the asker swaps
-/// it for `NOBODY`. Only the first of them succeeds, so the pipe is open while the handler uses it.
-static ASKED: AtomicU32 = AtomicU32::new(NOBODY);
-static PIPE: AtomicI32 = AtomicI32::new(-1);
-const NOBODY: u32 = 0;
-const ANSWERING: u32 = u32::MAX;
+static QUESTION: Question = Question { asked: AtomicU32::new(NOBODY), pipe: AtomicI32::new(-1) };
 
 /// Returns the address of the current instruction in each of `thread`'s calls, innermost first.
 /// Gives up unless `wanted` is still true after the stack was copied.
@@ -50,20 +45,14 @@ pub(crate) fn capture(
         (libc::fcntl(reader.as_raw_fd(), libc::F_SETFL, libc::O_NONBLOCK) == 0).then_some(())?;
     }
     let asking = ASKING.lock().unwrap_or_else(PoisonError::into_inner);
-    let id = thread.id() as u32;
-    PIPE.store(writer.as_raw_fd(), Relaxed);
-    ASKED.store(id, Release);
-    if interrupter.send(thread) {
-        interrupt::wait(&ASKED, id, PATIENCE);
-    }
-    if ASKED.compare_exchange(id, NOBODY, AcqRel, Acquire).is_ok() {
-        return None;
-    }
-    while ASKED.load(Acquire) == ANSWERING {
-        interrupt::wait(&ASKED, ANSWERING, PATIENCE);
-    }
+    let answered = QUESTION.ask(
+        thread.id() as u32,
+        writer.as_raw_fd(),
+        || interrupter.send(thread),
+        |word, value| interrupt::wait(word, value, PATIENCE),
+    );
     drop(asking);
-    wanted().then_some(())?;
+    (answered && wanted()).then_some(())?;
     let mut bytes = Vec::new();
     // It ends with `WouldBlock`, having read all that is there.
     let _ = reader.read_to_end(&mut bytes);
@@ -85,16 +74,15 @@ pub(crate) fn resolve(
 
 /// Answers, if this thread is asked. Async-signal-safe.
 pub(super) fn answer(context: &libc::ucontext_t) {
-    let id = ASKED.load(Relaxed);
-    if id != Thread::current().id() as u32
-        || ASKED.compare_exchange(id, ANSWERING, Acquire, Relaxed).is_err()
-    {
-        return;
-    }
+    let id = Thread::current().id() as u32;
+    QUESTION.answer(id, |pipe| write_stack(context, pipe), interrupt::wake);
+}
+
+fn write_stack(context: &libc::ucontext_t, pipe: c_int) {
     // SAFETY: the kernel checks the range, and no memory is written. The raw call keeps sanitizers
     // from taking this for an access.
     let send = |from: usize, length: usize| unsafe {
-        libc::syscall(libc::SYS_write, PIPE.load(Relaxed), from, length) == length as libc::c_long
+        libc::syscall(libc::SYS_write, pipe, from, length) == length as libc::c_long
     };
     if let Some(registers) = Registers::of(context) {
         let header = registers.to_bytes();
@@ -106,6 +94,4 @@ pub(super) fn answer(context: &libc::ucontext_t) {
             at += length;
         }
     }
-    ASKED.store(NOBODY, Release);
-    interrupt::wake(&ASKED);
 }

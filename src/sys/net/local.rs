@@ -16,12 +16,9 @@ use mio::{Interest, Registry, Token};
 use socket2::{SockAddr, SockRef};
 
 use super::backend::{SEND_FLAGS, count, send};
-use super::{ByteStream, Received};
+use super::{ByteStream, REPORTS_BOUNDARIES, Received};
 
 pub(crate) use names::{abstract_name, parse_address};
-
-/// Linux flags a read that ended at passed descriptors or credentials. Others do not tell.
-const REPORTS_BOUNDARIES: bool = cfg!(any(target_os = "linux", target_os = "android"));
 
 fn check(result: libc::c_int) -> io::Result<libc::c_int> {
     if result < 0 { Err(io::Error::last_os_error()) } else { Ok(result) }

@@ -29,6 +29,9 @@ pub(crate) use backend::*;
 /// The most buffers that one vectored call takes: `IOV_MAX` on Linux, macOS and the BSDs.
 pub(crate) const MAX_BUFFERS: usize = 1024;
 
+/// A read stops at urgent data, passed descriptors or credentials. Only Linux tells of them.
+const REPORTS_BOUNDARIES: bool = cfg!(any(target_os = "linux", target_os = "android"));
+
 /// The result of a read.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Received {
@@ -59,7 +62,7 @@ unsafe impl ByteStream for mio::net::TcpStream {
     #[inline]
     fn read(&self, buf: &mut [MaybeUninit<u8>]) -> io::Result<Received> {
         let len = self.try_io(|| recv(self, buf))?;
-        Ok(Received { len, at_boundary: false })
+        Ok(Received { len, at_boundary: !REPORTS_BOUNDARIES })
     }
 
     fn read_vectored(&self, bufs: &mut [IoSliceMut<'_>]) -> io::Result<usize> {
