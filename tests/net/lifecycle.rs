@@ -8,9 +8,7 @@ use unstall::io::{AsyncReadExt, AsyncWriteExt, Error, ErrorKind};
 use unstall::net::{TcpListener, TcpStream, UdpSocket};
 use unstall::runtime::is_rt_shutdown_err;
 
-use crate::support::{
-    Flag, Kind, assert_misuse, on_all, on_multi, on_preempting, run_on_all, wait_until, waker_from,
-};
+use crate::support::{Flag, Kind, assert_misuse, on_all, on_preempting, run_on_all, waker_from};
 use crate::{ANY_PORT, connection, is_pending, spawn_waiting};
 
 #[test]
@@ -126,24 +124,6 @@ fn use_after_shutdown_says_so() {
             assert!(error.to_string().contains("has shut down"), "{error}");
             assert!(is_rt_shutdown_err(&error));
         }
-    });
-}
-
-#[test]
-fn a_parked_worker_hears_of_a_first_socket_that_another_thread_adds() {
-    on_multi(|kind| {
-        let runtime = kind.with_workers(1);
-        let metrics = runtime.handle().metrics();
-        wait_until("the worker parks", || metrics.worker_park_unpark_count(0) % 2 == 1);
-        runtime.block_on(async {
-            let socket = UdpSocket::bind(ANY_PORT).await.unwrap();
-            let mut readable = pin!(socket.readable());
-            assert!(is_pending(readable.as_mut()).await);
-            let sender = std::net::UdpSocket::bind(ANY_PORT).unwrap();
-            sender.send_to(&[1], socket.local_addr().unwrap()).unwrap();
-            readable.await.unwrap();
-            assert_eq!(socket.recv(&mut [0]).await.unwrap(), 1);
-        });
     });
 }
 

@@ -30,7 +30,7 @@ fn full_preemption_is_the_default_on_linux_and_opt_in_on_windows() {
     }
 }
 
-/// On Windows a worker sleeps in another place once it has a socket.
+/// A worker sleeps in another place once it has a socket.
 #[test]
 fn a_parked_worker_serves_a_socket_that_another_thread_gives_it() {
     on_each(&[Kind::OFF], |kind| {
