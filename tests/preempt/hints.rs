@@ -32,9 +32,11 @@ fn inherited() -> impl PartialEq + std::fmt::Debug + Send {
 fn new_processes_and_threads_inherit_no_hint() {
     on_preempting(|kind| {
         let (plain, runtime) = (inherited(), kind.with_workers(1));
-        // Before Linux 6.12 there is no slice to choose, and none is reported.
-        let own = scheduling(0);
-        let is_hinted = move || own.2 == 0 || scheduling(0) != own;
+        let own @ (policy, nice, slice) = scheduling(0);
+        // Before Linux 6.12 there is no slice to choose, and none is reported. A policy or a raised
+        // priority that the user chose is left alone.
+        let gets_none = slice == 0 || nice < 0 || policy != libc::SCHED_OTHER as u32;
+        let is_hinted = move || gets_none || scheduling(0) != own;
         let slow = Slow::spinning(&runtime, 2);
         let from_a_worker = runtime.run(async move {
             while !is_hinted() {
