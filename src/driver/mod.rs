@@ -162,29 +162,26 @@ impl Driver {
         let skip_to = next.filter(|_| clock.may_skip());
         let bed = if next.is_none() && reactor.len() == 0 { Bed::Bell } else { Bed::Poller };
         let slept = parker.park(bed, || match bed {
-            Bed::Bell => {
-                self.poller.wait_for_bell();
-                None
-            }
-            Bed::Poller if skip_to.is_some() => Some(self.poller.check()),
+            Bed::Bell => self.poller.wait_for_bell(),
+            Bed::Poller if skip_to.is_some() => self.poller.check(),
             Bed::Poller => {
                 let spaced = |next: u64| next.max(self.last_fired.saturating_add(TIMER_SPACING));
                 let next = if clock.is_paused() { next } else { next.map(spaced) };
-                Some(self.poller.wait(next.and_then(|next| clock.system_time(next))))
+                self.poller.wait(next.and_then(|next| clock.system_time(next)))
             }
         });
         awake();
         usage.parks_and_unparks.add(1);
         timers.after_park();
         match slept {
-            Some((Some(events), notified)) => {
+            Some((events, notified)) => {
                 reactor.dispatch(events, &mut due.0);
                 if let Some(next) = skip_to.filter(|_| !notified && due.is_empty()) {
                     clock.skip_to(next);
                 }
             }
             // A steady stream of notifications must not keep the sockets waiting.
-            _ => self.check_sockets(due),
+            None => self.check_sockets(due),
         }
         self.restart(false, due);
     }

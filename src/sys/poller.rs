@@ -57,9 +57,11 @@ impl Poller {
         select(&mut self.poll, &mut self.events, timeout)
     }
 
-    /// Waits for [`PollerWaker::ring_bell`] alone. May return sooner.
-    pub(crate) fn wait_for_bell(&mut self) {
+    /// Waits for [`PollerWaker::ring_bell`] alone, so there are no events.
+    pub(crate) fn wait_for_bell(&mut self) -> &Events {
         self.bell.park();
+        self.events.clear();
+        &self.events
     }
 }
 

@@ -98,8 +98,9 @@ impl Poller {
         &self.events
     }
 
-    pub(crate) fn wait_for_bell(&mut self) {
+    pub(crate) fn wait_for_bell(&mut self) -> &Events {
         self.latches.bell.wait(None);
+        &self.events
     }
 }
 

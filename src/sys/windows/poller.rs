@@ -168,9 +168,9 @@ impl Poller {
         &self.events
     }
 
-    /// [`Self::wait`] already picks the bell when it can.
-    pub(crate) fn wait_for_bell(&mut self) {
-        self.wait(None);
+    /// [`Self::wait`] already picks the bell when it can. A socket that has just come may have events.
+    pub(crate) fn wait_for_bell(&mut self) -> &Events {
+        self.wait(None)
     }
 
     fn select(&mut self, timeout: Option<Duration>) {
