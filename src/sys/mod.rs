@@ -5,7 +5,7 @@
 //! | Item | Contract |
 //! |---|---|
 //! | `Affinity` | Reads and sets the cores that the calling thread may use. May be unsupported |
-//! | `Poller`, `Registry` | Sleeps until a socket is ready, a waker is called or a deadline passes, with better than millisecond precision if it can. May return sooner, but never loses a wake-up. Has a bell, for a wait that only a wake-up can end. On Unix this is `poller.rs`, and the backend supplies its `Alarm` |
+//! | `Poller`, `Registry` | Sleeps until a socket is ready, a waker is called or a deadline passes, with better than millisecond precision if it can. May return sooner, but never loses a wake-up. Has a bell, for a wait that only a wake-up can end. On Unix this is `poller.rs`, and the backend supplies its `Alarm` and `Bell` |
 //! | `Nap` | `take` parks this thread for a precise time. An unpark, followed by `end`, cuts the current or next one short |
 //! | `barrier` | Makes every thread of the process pass a full memory barrier, or says that it cannot |
 //! | `Thread` | Names a thread, and tells its CPU time and whether it is blocked. Every call neither allocates nor locks, and tolerates a thread that has ended. CPU time may move in steps of up to [`CPU_TIME_STEP`] |

@@ -1,12 +1,12 @@
 //! The one place where a worker waits for the operating system.
 
 use std::io;
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use crossbeam_utils::sync::{Parker, Unparker};
 use mio::{Events, Poll, Registry, Token};
 
-use super::backend::Alarm;
+use super::backend::{Alarm, Bell};
 use super::event_buffers;
 
 const WAKER: Token = Token(usize::MAX);
@@ -18,23 +18,21 @@ pub(crate) struct Poller {
     events: Events,
     few_events: Events,
     alarm: Alarm,
-    bell: Parker,
+    bell: Arc<Bell>,
 }
 
 #[derive(Debug)]
 pub(crate) struct PollerWaker {
     poll: mio::Waker,
-    bell: Unparker,
+    bell: Arc<Bell>,
 }
 
 impl Poller {
     pub(crate) fn new() -> io::Result<(Self, PollerWaker, Registry)> {
         let poll = Poll::new()?;
-        let bell = Parker::new();
-        let waker = PollerWaker {
-            poll: mio::Waker::new(poll.registry(), WAKER)?,
-            bell: bell.unparker().clone(),
-        };
+        let bell = Arc::<Bell>::default();
+        let waker =
+            PollerWaker { poll: mio::Waker::new(poll.registry(), WAKER)?, bell: bell.clone() };
         let alarm = Alarm::new(poll.registry(), ALARM)?;
         let registry = poll.registry().try_clone()?;
         let [events, few_events] = event_buffers();
@@ -59,7 +57,7 @@ impl Poller {
 
     /// Waits for [`PollerWaker::ring_bell`] alone, so there are no events.
     pub(crate) fn wait_for_bell(&mut self) -> &Events {
-        self.bell.park();
+        self.bell.wait();
         self.events.clear();
         &self.events
     }
@@ -84,6 +82,6 @@ impl PollerWaker {
 
     /// Ends the current [`Poller::wait_for_bell`], or else the next one.
     pub(crate) fn ring_bell(&self) {
-        self.bell.unpark();
+        self.bell.ring();
     }
 }

@@ -3,6 +3,7 @@
 mod affinity;
 mod alarm;
 pub(crate) mod barrier;
+mod bell;
 pub(crate) mod hints;
 pub(crate) mod interrupt;
 #[cfg(all(test, unstall_loom))]
@@ -21,6 +22,7 @@ use std::time::Duration;
 
 pub(crate) use affinity::Affinity;
 pub(crate) use alarm::Alarm;
+pub(crate) use bell::Bell;
 pub(crate) use mio::Registry;
 pub(crate) use thread::Thread;
 

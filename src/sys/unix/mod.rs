@@ -4,6 +4,7 @@
 mod thread;
 
 use std::io;
+use std::sync::{Condvar, Mutex, PoisonError};
 use std::time::{Duration, Instant};
 
 pub(crate) use mio::Registry;
@@ -42,6 +43,24 @@ impl Alarm {
         /// `kevent` rejects a timeout that it finds too long, so a far deadline takes several waits.
         const LONGEST: Duration = Duration::from_secs(365 * 24 * 60 * 60);
         deadline.map(|deadline| deadline.saturating_duration_since(Instant::now()).min(LONGEST))
+    }
+}
+
+#[derive(Debug, Default)]
+pub(crate) struct Bell {
+    rung: Mutex<bool>,
+    change: Condvar,
+}
+
+impl Bell {
+    pub(crate) fn wait(&self) {
+        let rung = self.rung.lock().unwrap_or_else(PoisonError::into_inner);
+        drop(self.change.wait_while(rung, |rung| !std::mem::take(rung)));
+    }
+
+    pub(crate) fn ring(&self) {
+        *self.rung.lock().unwrap_or_else(PoisonError::into_inner) = true;
+        self.change.notify_one();
     }
 }
 
