@@ -1,12 +1,13 @@
 //! Notices a poll that outlasts the time slice, and hands its worker off.
 //!
 //! The monitor samples each carrier's pulse once per slice, so it sees an overrun when the poll is
-//! between one and two slices old. While polls are quick and none has been long of late, it skips
-//! every other look, which may add a slice.
+//! between one and two slices old. While no poll has been long of late and none is under suspicion,
+//! it skips every other look, which may add a slice.
 //!
-//! Age alone is not enough: a thread that is stopped, throttled or
-//! waiting for a CPU looks just as stuck, and another thread would not help it. So a poll must also
-//! be blocked, or be seen to use the CPU.
+//! Age alone is not enough: a thread that is stopped, throttled or waiting for a CPU looks just as
+//! stuck, and another thread would not help it. So a poll must also be blocked, or be seen to use
+//! the CPU. While workers wait for CPUs, most of them look stuck at any time and each look takes a
+//! CPU from one, so the monitor then keeps to every other slice, suspicion or not.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
@@ -14,7 +15,7 @@ use std::time::{Duration, Instant};
 use super::carrier::Carrier;
 use super::monitor::NextLook;
 use super::{Config, Crew};
-use crate::scheduler::{MAX_WORKERS, Pulse};
+use crate::scheduler::{MAX_WORKERS, Pulse, Worker};
 use crate::sys::{Activity, CPU_TIME_STEP, Hint, hints};
 
 /// The bounds of the short tick, which is otherwise an eighth of a slice.
@@ -29,6 +30,9 @@ const FEW_POLLS: u64 = 4;
 /// add context switches.
 const URGENT_FOR: Duration = Duration::from_secs(2);
 
+/// How long the cores count as crowded after a worker was found waiting for one.
+const CROWDED_FOR: Duration = Duration::from_millis(100);
+
 pub(super) struct Detector {
     watches: Box<[Watch]>,
     slice: Duration,
@@ -36,8 +40,19 @@ pub(super) struct Detector {
     last_hand_off: Option<Instant>,
     /// Until then, hand-offs are following one another, and the monitor looks often.
     burst_until: Option<Instant>,
+    crowded_until: Option<Instant>,
     /// The arrivals in the long lane, and when they last changed.
     arrivals: (u64, Option<Instant>),
+}
+
+/// What holds for all workers during one look.
+#[derive(Clone, Copy)]
+struct Look {
+    now: Instant,
+    hint: Option<Hint>,
+    burst: bool,
+    /// Workers have lately waited for a CPU, and no poll has been long.
+    crowded: bool,
 }
 
 /// What the monitor remembers of one worker.
@@ -47,6 +62,8 @@ struct Watch {
     pulse: Pulse,
     /// When this pulse was first seen.
     since: Instant,
+    /// The carrier's CPU time at that moment, if the poll looked slow already.
+    first_cpu: Option<Duration>,
     /// The carrier's CPU time when this pulse was seen again.
     suspected: Option<Option<Duration>>,
     /// The poll's age when it was last found waiting for a CPU, having had none since then.
@@ -55,22 +72,22 @@ struct Watch {
     hint: Option<Hint>,
 }
 
+impl Watch {
+    fn new(carrier: Option<usize>, pulse: Pulse, since: Instant, hint: Option<Hint>) -> Self {
+        Self { carrier, pulse, since, first_cpu: None, suspected: None, starved_at: None, hint }
+    }
+}
+
 impl Detector {
     pub(super) fn new(config: &Config) -> Self {
-        let watch = Watch {
-            carrier: None,
-            pulse: Pulse::default(),
-            since: Instant::now(),
-            suspected: None,
-            starved_at: None,
-            hint: None,
-        };
+        let watch = Watch::new(None, Pulse::default(), Instant::now(), None);
         Self {
             watches: vec![watch; MAX_WORKERS.min(config.max_threads)].into(),
             slice: config.time_slice,
             short_tick: (config.time_slice / 8).clamp(SHORTEST_TICK, LONGEST_SHORT_TICK),
             last_hand_off: None,
             burst_until: None,
+            crowded_until: None,
             arrivals: (0, None),
         }
     }
@@ -79,60 +96,90 @@ impl Detector {
     /// a suspended poll holds.
     pub(super) fn look(&mut self, crew: &Crew, now: Instant, next: &mut NextLook) -> bool {
         let hint = self.hint_for_workers(crew, now);
-        let burst = self.burst_until.is_some_and(|until| now < until);
-        let calm = hint != Some(Hint::Urgent);
+        let lasts = |until: Option<Instant>| until.is_some_and(|until| now < until);
+        let crowded = hint != Some(Hint::Urgent) && lasts(self.crowded_until);
+        let look = Look { now, hint, burst: lasts(self.burst_until), crowded };
         let mut held_up = false;
         for (index, worker) in crew.scheduler.workers().enumerate() {
-            let posted = crew.carrier_of(index);
-            let pulse = posted.map(|(_, carrier)| carrier.lease.pulse()).unwrap_or_default();
-            let watch = &mut self.watches[index];
-            let before = *watch;
-            watch.carrier = posted.map(|(carrier, _)| carrier);
-            let same_carrier = watch.carrier == before.carrier;
-            let moved = !same_carrier || pulse != before.pulse;
-            if moved || worker.is_parked() {
-                (watch.pulse, watch.since) = (pulse, now);
-                (watch.suspected, watch.starved_at) = (None, None);
-            }
-            let polls = pulse.polls().wrapping_sub(before.pulse.polls());
-            if moved || !worker.is_parked() {
-                let lively = |carrier| {
-                    same_carrier && polls >= FEW_POLLS && self.is_on_time(crew, carrier, now)
-                };
-                next.within(match posted {
-                    _ if burst => self.short_tick,
-                    Some((_, carrier)) if calm && lively(carrier) => 2 * self.slice,
-                    _ => self.slice,
-                });
-            }
-            let watch = &mut self.watches[index];
-            let age = now - watch.since;
-            let Some((_, carrier)) = posted else {
-                // The nursery may be waiting for the allocator.
-                held_up |=
-                    age >= self.slice && crew.roster.try_lock().is_some_and(|r| r.can_grow());
-                continue;
-            };
-            if let Some(hint) = hint.filter(|&hint| !same_carrier || before.hint != Some(hint)) {
-                hints::give(carrier.thread(), hint);
-                watch.hint = Some(hint);
-            }
-            if moved {
-                if pulse.is_polling() && polls < FEW_POLLS && now - before.since >= self.slice {
-                    worker.nudge();
-                }
-            } else if !pulse.is_polling() {
-                held_up |= age >= self.slice && carrier.thread().activity() == Activity::Blocked;
-            } else if age < self.slice && !burst {
-                next.within(self.slice - age);
-            } else if self.has_overrun(index, carrier, age) && self.hand_off(crew, index, carrier) {
-                self.note_hand_off(now);
-                next.within(self.short_tick);
-            } else if age < 3 * self.slice && self.watches[index].starved_at.is_none() {
-                next.within(self.short_tick);
-            }
+            held_up |= self.look_at(crew, index, worker, look, next);
         }
         held_up
+    }
+
+    fn look_at(
+        &mut self,
+        crew: &Crew,
+        index: usize,
+        worker: &Worker,
+        look: Look,
+        next: &mut NextLook,
+    ) -> bool {
+        let (now, before) = (look.now, self.watches[index]);
+        let (number, carrier) = crew.carrier_of(index).unzip();
+        let pulse = carrier.map(|carrier| carrier.lease.pulse()).unwrap_or_default();
+        let same_carrier = number == before.carrier;
+        let (moved, parked) = (!same_carrier || pulse != before.pulse, worker.is_parked());
+        if moved || parked {
+            self.watches[index] =
+                Watch::new(number, pulse, now, before.hint.filter(|_| same_carrier));
+        }
+        let age = now - self.watches[index].since;
+        let Some(carrier) = carrier else {
+            next.within(self.tick(look, false));
+            // The nursery may be waiting for the allocator.
+            return age >= self.slice && crew.roster.try_lock().is_some_and(|r| r.can_grow());
+        };
+        if let Some(hint) = look.hint.filter(|&hint| self.watches[index].hint != Some(hint)) {
+            hints::give(carrier.thread(), hint);
+            self.watches[index].hint = Some(hint);
+        }
+
+        if moved {
+            let few_polls = pulse.polls().wrapping_sub(before.pulse.polls()) < FEW_POLLS;
+            let lively = same_carrier && !few_polls && self.is_on_time(crew, carrier, now);
+            if pulse.is_polling() && (look.crowded || !lively) {
+                self.watches[index].first_cpu = carrier.thread().cpu_time();
+            }
+            if pulse.is_polling() && few_polls && now - before.since >= self.slice {
+                worker.nudge();
+            }
+            next.within(self.tick(look, lively || parked));
+        } else if pulse.is_polling() {
+            next.within(self.judge(crew, index, carrier, look));
+        } else if !parked {
+            next.within(self.tick(look, false));
+            return age >= self.slice
+                && crew.any_suspended.load(Relaxed)
+                && carrier.thread().activity() == Activity::Blocked;
+        }
+        false
+    }
+
+    /// The usual time to the next look, for a worker that is or is not `above_suspicion`.
+    fn tick(&self, look: Look, above_suspicion: bool) -> Duration {
+        if look.burst {
+            self.short_tick
+        } else if look.crowded || above_suspicion && look.hint != Some(Hint::Urgent) {
+            2 * self.slice
+        } else {
+            self.slice
+        }
+    }
+
+    /// Hands off a poll that has been seen before, if it has overrun. Returns the time to the next
+    /// look.
+    fn judge(&mut self, crew: &Crew, worker: usize, carrier: &Carrier, look: Look) -> Duration {
+        let age = look.now - self.watches[worker].since;
+        if age < self.slice && !look.burst {
+            return self.slice - age;
+        }
+        if self.has_overrun(worker, carrier, age, look) && self.hand_off(crew, worker, carrier) {
+            self.note_hand_off(look.now);
+            return self.short_tick;
+        }
+        let starved = self.watches[worker].starved_at.is_some();
+        let undecided = age < 3 * self.slice && !starved && !look.crowded;
+        if undecided { self.short_tick } else { self.tick(look, starved) }
     }
 
     /// Whether the carrier has read the clock so lately that its poll must be young.
@@ -156,12 +203,16 @@ impl Detector {
     }
 
     /// In a burst, a poll that is blocked need not wait out its slice: it has no use for a worker.
-    fn has_overrun(&mut self, worker: usize, carrier: &Carrier, age: Duration) -> bool {
+    fn has_overrun(&mut self, worker: usize, carrier: &Carrier, age: Duration, look: Look) -> bool {
         let (thread, watch) = (carrier.thread(), &mut self.watches[worker]);
         let cpu = thread.cpu_time();
+        let used_since = |earlier: Option<Duration>| Some(cpu?.saturating_sub(earlier?));
+        if age >= self.slice && used_since(watch.first_cpu) >= Some(self.slice / 2) {
+            return true;
+        }
         // A thread that has not run cannot have blocked. With more workers than cores that is the
         // usual case, and asking the kernel each time would slow them down.
-        let unmoved = cpu.is_some() && watch.suspected == Some(cpu);
+        let unmoved = cpu.is_some() && watch.suspected.unwrap_or(watch.first_cpu) == cpu;
         if unmoved && watch.starved_at.is_some_and(|at| age - at < CPU_TIME_STEP) {
             return false;
         }
@@ -170,12 +221,16 @@ impl Detector {
             return age >= self.short_tick.min(self.slice);
         }
         watch.starved_at = (unmoved && activity == Activity::Runnable).then_some(age);
-        let Some(first_cpu) = watch.suspected else {
+        if watch.starved_at.is_some() {
+            self.crowded_until = Some(look.now + CROWDED_FOR);
+        }
+        let Some(suspected) = watch.suspected else {
             watch.suspected = Some(cpu);
             return false;
         };
-        let used = cpu.zip(first_cpu).map(|(cpu, first)| cpu.saturating_sub(first));
-        let computes = used.is_none_or(|used| used >= self.short_tick / 2);
+        // On crowded cores a quick poll may be old, and be running again.
+        let enough = if look.crowded { self.slice } else { self.short_tick } / 2;
+        let computes = used_since(suspected).is_none_or(|used| used >= enough);
         age >= self.slice && (computes || activity == Activity::Unknown)
     }
 
