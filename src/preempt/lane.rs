@@ -382,8 +382,8 @@ impl Lane {
         gate.resume(poll.ticket);
         (poll.held, poll.ran_at) = (None, now);
         poll.set(Status::Computing, now);
-        // A turn that ran over, until the monitor's next look, shortens the next.
-        let over = poll.turn.saturating_sub(TURN).min(TURN / 2);
+        // A turn that ran over, until the monitor's next look, shortens the next ones.
+        let over = poll.turn.saturating_sub(TURN).min(2 * TURN);
         (poll.read_at, poll.turn, poll.run, poll.protected) = (now, over, Duration::ZERO, false);
     }
 }
