@@ -58,7 +58,9 @@ pub(crate) fn now() -> std::time::Instant {
 /// Room for the events of one system call, and for a few. The rest stay with the kernel.
 #[cfg(not(all(test, unstall_loom)))]
 fn event_buffers() -> [mio::Events; 2] {
-    [128, 16].map(mio::Events::with_capacity)
+    const MANY: usize = 128;
+    const FEW: usize = 16;
+    [MANY, FEW].map(mio::Events::with_capacity)
 }
 
 /// The coarsest step of a thread's CPU time: a clock tick of Windows.

@@ -7,7 +7,8 @@ use std::sync::{Mutex, OnceLock, PoisonError};
 use std::time::Duration;
 use std::{io, mem, ptr};
 
-use super::{Thread, read_clock, timespec};
+pub(crate) use super::futex::wake;
+use super::{Thread, futex, read_clock};
 use crate::sys::Stop;
 
 pub(crate) const BY_DEFAULT: bool = true;
@@ -100,28 +101,15 @@ impl Interrupter {
     }
 }
 
-/// Waits until `word` differs from `value`, for at most `limit`. Async-signal-safe. It keeps
-/// `errno`, which the caller of `no_preempt` may have yet to read.
+/// Waits until `word` differs from `value`, for at most `limit`. Async-signal-safe, and keeps
+/// `errno`.
 pub(crate) fn wait(word: &AtomicU32, value: u32, limit: Duration) {
     let now = || read_clock(libc::CLOCK_MONOTONIC);
     let Some(deadline) = now().map(|start| start + limit) else { return };
     while word.load(Acquire) == value {
         let Some(left) = now().and_then(|now| deadline.checked_sub(now)) else { return };
-        let operation = libc::FUTEX_WAIT | libc::FUTEX_PRIVATE_FLAG;
-        // SAFETY: both pointers are valid for the length of the call, and `errno` is this thread's.
-        unsafe {
-            let errno = *libc::__errno_location();
-            libc::syscall(libc::SYS_futex, word.as_ptr(), operation, value, &timespec(left));
-            *libc::__errno_location() = errno;
-        }
+        futex::wait(word, value, Some(left));
     }
-}
-
-/// Makes the thread in [`wait`] look at `word` again.
-pub(crate) fn wake(word: &AtomicU32) {
-    let operation = libc::FUTEX_WAKE | libc::FUTEX_PRIVATE_FLAG;
-    // SAFETY: the pointer is valid for the length of the call.
-    unsafe { libc::syscall(libc::SYS_futex, word.as_ptr(), operation, 1) };
 }
 
 type Handler = extern "C" fn(c_int, *mut libc::siginfo_t, *mut c_void);

@@ -4,6 +4,7 @@ mod affinity;
 mod alarm;
 pub(crate) mod barrier;
 mod bell;
+mod futex;
 pub(crate) mod hints;
 pub(crate) mod interrupt;
 #[cfg(all(test, unstall_loom))]
@@ -17,7 +18,8 @@ mod thread;
 mod unwind;
 
 #[cfg(feature = "backtrace")]
-use std::sync::atomic::{AtomicI32, AtomicU32};
+use std::sync::atomic::AtomicI32;
+use std::sync::atomic::AtomicU32;
 use std::time::Duration;
 
 pub(crate) use affinity::Affinity;

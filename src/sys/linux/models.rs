@@ -1,13 +1,16 @@
-//! A loom model of `question.rs`. The real one is a static, so the file is compiled again here with
-//! loom's atomics.
+//! Loom models of `bell.rs` and `question.rs`. The real ones need the atomics of the standard
+//! library, so the files are compiled again here with loom's.
 
 use crate::model::{check, share, spawn};
 use crate::primitive::atomic::{AtomicI32, AtomicU32};
 use crate::primitive::{UnsafeCell, thread};
 
+#[path = "bell.rs"]
+mod bell;
 #[path = "question.rs"]
 mod question;
 
+use bell::Bell;
 use question::{NOBODY, Question};
 
 const THREAD: u32 = 1;
@@ -44,5 +47,46 @@ fn a_late_handler_never_writes_to_a_closed_pipe() {
             assert_eq!(pipes.replace(pipe, Pipe::Closed) == Pipe::Written, answered);
         }
         handler.join();
+    });
+}
+
+/// The kernel's part: it compares the word and queues the thread under one lock.
+mod futex {
+    use std::sync::atomic::Ordering::Relaxed;
+    use std::time::Duration;
+
+    use loom::sync::{Condvar, Mutex};
+
+    use super::AtomicU32;
+
+    loom::lazy_static! {
+        pub(super) static ref QUEUE: (Mutex<()>, Condvar) = Default::default();
+    }
+
+    pub(super) fn wait(word: &AtomicU32, value: u32, _: Option<Duration>) {
+        let locked = QUEUE.0.lock().unwrap();
+        if word.load(Relaxed) == value {
+            drop(QUEUE.1.wait(locked));
+        }
+    }
+
+    pub(super) fn wake(_: &AtomicU32) {
+        let _locked = QUEUE.0.lock().unwrap();
+        QUEUE.1.notify_one();
+    }
+}
+
+#[test]
+fn a_bell_ends_a_wait_that_comes_before_or_after_the_ring() {
+    check(4, || {
+        let (bell, pipes) =
+            (share(Bell::default()), share(Pipes([Pipe::Empty; 2].map(UnsafeCell::new))));
+        let ringer = spawn(move || {
+            pipes.replace(0, Pipe::Written);
+            bell.ring();
+        });
+        bell.wait();
+        assert_eq!(pipes.replace(0, Pipe::Empty), Pipe::Written);
+        ringer.join();
     });
 }
