@@ -128,8 +128,7 @@ impl Case {
             // The kernel does most of these, so the differences are small beside the noise.
             (Kind::LocalEcho, _) => 61,
             (Kind::Echo { connections: 64 }, _) => 41,
-            (Kind::Work { .. } | Kind::LocalWake(_), _) => 21,
-            (Kind::Http { slow_requests: false }, _) => 11,
+            (Kind::Work { .. } | Kind::LocalWake(_) | Kind::Http { slow_requests: false }, _) => 21,
             _ if self.workload.window() > Duration::from_millis(500) => 3,
             _ => 7,
         }
