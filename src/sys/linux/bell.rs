@@ -20,7 +20,8 @@ impl Bell {
 
     /// Ends the current wait, or else the next one.
     pub(crate) fn ring(&self) {
-        self.0.store(RUNG, Release);
+        // A store would do, but loom does not order one against the waiter's swap.
+        self.0.swap(RUNG, Release);
         futex::wake(&self.0);
     }
 }
