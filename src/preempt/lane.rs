@@ -62,7 +62,7 @@ pub(super) struct Lane {
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Status {
-    /// In its first time slice.
+    /// Runs, and has had less than a time slice of CPU.
     Arriving,
     Computing,
     Blocked,
@@ -127,8 +127,10 @@ impl LongPoll {
             self.set(Status::Blocked, now);
             return self.thread.may_wait_for_lock();
         }
-        if self.status != Status::Arriving || self.service >= slice.min(TURN) {
+        if self.service >= slice.min(TURN) {
             self.set(Status::Computing, now);
+        } else if self.status == Status::Blocked {
+            self.set(Status::Arriving, now);
         }
         false
     }

@@ -99,6 +99,26 @@ fn no_signal_is_sent_until_computing_polls_outnumber_the_workers() {
 }
 
 #[test]
+fn a_poll_that_has_only_blocked_still_has_its_first_slice() {
+    in_child(|| {
+        count(libc::SIGURG);
+        let runtime = Kind::FULL.start_with(|builder| builder.time_slice(ms(20)));
+        let (_spinning, go, done) = (Slow::spinning(&runtime, 2), Flag::new(), Counter::new());
+        let (started, counted) = (go.clone(), done.clone());
+        let _brief = Slow::start(&runtime, 8, move |number, stop| {
+            started.wait();
+            thread::sleep(ms(20) * (number as u32 + 1));
+            compute_for(ms(2));
+            counted.bump();
+            stop.wait();
+        });
+        go.set();
+        done.wait_for(8);
+        assert_eq!(calls(libc::SIGURG), 0);
+    });
+}
+
+#[test]
 fn an_earlier_handler_still_runs() {
     in_child(|| {
         count(libc::SIGURG);
