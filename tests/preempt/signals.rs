@@ -103,6 +103,8 @@ fn a_poll_that_has_only_blocked_still_has_its_first_slice() {
     in_child(|| {
         count(libc::SIGURG);
         let runtime = Kind::FULL.start_with(|builder| builder.time_slice(ms(20)));
+        // qemu translates code when it first runs, which must not count against the slice.
+        compute_for(ms(1));
         let (_spinning, go, done) = (Slow::spinning(&runtime, 2), Flag::new(), Counter::new());
         let (started, counted) = (go.clone(), done.clone());
         let _brief = Slow::start(&runtime, 8, move |number, stop| {
