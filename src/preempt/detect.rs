@@ -51,7 +51,9 @@ struct Look {
     now: Instant,
     hint: Option<Hint>,
     burst: bool,
-    /// Workers have lately waited for a CPU, and no poll has been long.
+    /// No poll has been long of late.
+    calm: bool,
+    /// It is calm, and workers have lately waited for a CPU.
     crowded: bool,
 }
 
@@ -62,7 +64,7 @@ struct Watch {
     pulse: Pulse,
     /// When this pulse was first seen.
     since: Instant,
-    /// The carrier's CPU time at that moment, if the poll looked slow already.
+    /// The carrier's CPU time at that moment, if the poll looked slow or the cores were crowded.
     first_cpu: Option<Duration>,
     /// The carrier's CPU time when this pulse was seen again.
     suspected: Option<Option<Duration>>,
@@ -97,8 +99,8 @@ impl Detector {
     pub(super) fn look(&mut self, crew: &Crew, now: Instant, next: &mut NextLook) -> bool {
         let hint = self.hint_for_workers(crew, now);
         let lasts = |until: Option<Instant>| until.is_some_and(|until| now < until);
-        let crowded = hint != Some(Hint::Urgent) && lasts(self.crowded_until);
-        let look = Look { now, hint, burst: lasts(self.burst_until), crowded };
+        let (burst, calm) = (lasts(self.burst_until), hint != Some(Hint::Urgent));
+        let look = Look { now, hint, burst, calm, crowded: calm && lasts(self.crowded_until) };
         let mut held_up = false;
         for (index, worker) in crew.scheduler.workers().enumerate() {
             held_up |= self.look_at(crew, index, worker, look, next);
@@ -159,7 +161,7 @@ impl Detector {
     fn tick(&self, look: Look, above_suspicion: bool) -> Duration {
         if look.burst {
             self.short_tick
-        } else if look.crowded || above_suspicion && look.hint != Some(Hint::Urgent) {
+        } else if look.crowded || (look.calm && above_suspicion) {
             2 * self.slice
         } else {
             self.slice
