@@ -261,7 +261,8 @@ impl Builder {
 
     /// Sets how long a poll may hold its worker. The default is 1 ms.
     ///
-    /// An overrun is noticed within about two slices, or three if it is the first in a while.
+    /// An overrun is noticed within about two slices. The first in a while may take three, or
+    /// four if workers have to wait for CPUs.
     ///
     /// # Panics
     /// If `slice` is zero.
