@@ -58,6 +58,9 @@ pub(crate) struct Driver {
     last_fired: u64,
     shares_wake_ups: bool,
     looked_at: u64,
+    longest_gap: u64,
+    woke_at: u64,
+    last_sleep: u64,
 }
 
 /// What came of [`DriverHandle::take_event`].
@@ -117,6 +120,13 @@ impl DriverHandle {
         if has_fired { Taken::Timers } else { Taken::Other }
     }
 
+    fn dispatch(&self, events: &mio::Events, due: &mut WakeList) {
+        if !events.is_empty() {
+            self.reactor.dispatch(events, &mut due.0);
+            self.reactor.relocate(events);
+        }
+    }
+
     /// From now on only destructors may wait for a timer or a socket. Whoever waits is due.
     pub(crate) fn end_waits(&self, due: &mut WakeList) {
         self.timers.end_waits(&mut due.0);
@@ -163,7 +173,17 @@ impl Driver {
         let looked_at = timers.clock().system_nanos();
         let handle = DriverHandle { parker, timers, reactor, usage: Arc::default() };
         let pacer = Pacer::new(event_interval);
-        Ok(Self { pacer, poller, handle, last_fired: 0, shares_wake_ups: false, looked_at })
+        Ok(Self {
+            pacer,
+            poller,
+            handle,
+            last_fired: 0,
+            shares_wake_ups: false,
+            looked_at,
+            longest_gap: 0,
+            woke_at: 0,
+            last_sleep: u64::MAX,
+        })
     }
 
     /// Lets long timers that are close together fire a little late, and at once.
@@ -179,6 +199,26 @@ impl Driver {
     #[inline]
     pub(crate) fn looked_at(&self) -> u64 {
         self.looked_at
+    }
+
+    /// The time from the end of the worker's last sleep to that reading.
+    pub(crate) fn awake_for(&self) -> u64 {
+        self.looked_at.saturating_sub(self.woke_at)
+    }
+
+    /// How long that sleep was.
+    pub(crate) fn last_sleep(&self) -> u64 {
+        self.last_sleep
+    }
+
+    /// How long the worker's polls have lately taken.
+    pub(crate) fn usual_poll(&self) -> u64 {
+        self.pacer.usual_poll()
+    }
+
+    /// The longest that the worker has been busy between two such readings, since the last call.
+    pub(crate) fn take_longest_gap(&mut self) -> u64 {
+        std::mem::take(&mut self.longest_gap)
     }
 
     /// The worker was not running since its last look at the clock.
@@ -220,11 +260,11 @@ impl Driver {
         let now = self.read_clock(true);
         self.expire(now, due);
         // A paused clock makes every poll look quick, so sockets then go by the count alone.
-        if self.pacer.review(now) && self.handle.reactor.len() > 0 {
+        if self.pacer.review(now) && self.handle.reactor.must_poll() {
             self.send_deferred(true, due);
             let events =
                 if backlog < LONG_BACKLOG { self.poller.check() } else { self.poller.check_few() };
-            self.handle.reactor.dispatch(events, &mut due.0);
+            self.handle.dispatch(events, due);
         }
     }
 
@@ -252,15 +292,16 @@ impl Driver {
     ///
     /// `awake` is called as soon as the parker shows that the sleep is over.
     pub(crate) fn park(&mut self, due: &mut WakeList, awake: impl FnOnce()) {
-        self.park_until(u64::MAX, due, awake);
+        self.park_until(None, due, awake);
     }
 
     /// As [`Self::park`], for no longer than `time`.
     pub(crate) fn doze(&mut self, due: &mut WakeList, time: Duration, awake: impl FnOnce()) {
-        self.park_until(self.handle.timers.clock().nanos() + time.as_nanos() as u64, due, awake);
+        let latest = self.handle.timers.clock().nanos() + time.as_nanos() as u64;
+        self.park_until(Some(latest), due, awake);
     }
 
-    fn park_until(&mut self, latest: u64, due: &mut WakeList, awake: impl FnOnce()) {
+    fn park_until(&mut self, latest: Option<u64>, due: &mut WakeList, awake: impl FnOnce()) {
         let collected = due.0.len();
         self.pause(due);
         if due.0.len() > collected {
@@ -277,10 +318,10 @@ impl Driver {
                 spacing::wake_at(next, self.last_fired, self.shares_wake_ups.then_some(lengths))
             }
         });
-        let next = next.into_iter().chain((latest != u64::MAX).then_some(latest)).min();
+        let next = next.into_iter().chain(latest).min();
         let skip_to = next.filter(|_| clock.may_skip());
         // An open poller's timer is the more precise, and need not be set for each wait.
-        let in_poller = (next.is_some() || reactor.len() > 0) && self.poller.is_open();
+        let in_poller = (next.is_some() || reactor.must_poll()) && self.poller.is_open();
         let place = if in_poller { WaitPlace::Poller } else { WaitPlace::WakeFlag };
         let deadline = || clock.system_time(next?);
         let slept = parker.park(place, || match place {
@@ -293,7 +334,7 @@ impl Driver {
         timers.after_park();
         match slept {
             Some((events, notified)) => {
-                reactor.dispatch(events, &mut due.0);
+                self.handle.dispatch(events, due);
                 if let Some(next) = skip_to.filter(|_| !notified && due.is_empty()) {
                     clock.skip_to(next);
                 }
@@ -306,9 +347,9 @@ impl Driver {
     }
 
     fn check_sockets(&mut self, due: &mut WakeList) {
-        if self.handle.reactor.len() > 0 {
+        if self.handle.reactor.must_poll() {
             self.send_deferred(true, due);
-            self.handle.reactor.dispatch(self.poller.check(), &mut due.0);
+            self.handle.dispatch(self.poller.check(), due);
         }
     }
 
@@ -318,12 +359,18 @@ impl Driver {
         let passed = system.saturating_sub(std::mem::replace(&mut self.looked_at, system));
         if busy {
             self.handle.usage.busy_nanos.add(passed);
+            self.longest_gap = self.longest_gap.max(passed);
+        } else {
+            (self.woke_at, self.last_sleep) = (system, passed);
         }
         now
     }
 
     fn restart(&mut self, busy: bool, due: &mut WakeList) {
         let now = self.read_clock(busy);
+        if busy {
+            self.pacer.time_polls(now);
+        }
         self.expire(now, due);
         self.pacer.restart(now);
     }

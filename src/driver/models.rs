@@ -32,7 +32,8 @@ impl Source for Silent {
 }
 
 fn add_source(reactor: Arc<Reactor>) {
-    Registration::with_reactor(reactor, &mut Silent, Interest::READABLE, Ready::EMPTY).unwrap();
+    Registration::with_reactor(reactor, &mut Silent, Interest::READABLE, Ready::EMPTY, None)
+        .unwrap();
 }
 
 fn driver() -> Driver {
@@ -103,7 +104,7 @@ fn a_first_source_calls_the_worker_away_from_the_flag() {
             assert!(reactor.try_open());
             add_source(reactor);
         });
-        while driver.handle().reactor.len() == 0 {
+        while !driver.handle().reactor.must_poll() {
             driver.park(&mut WakeList::new(), || ());
         }
         adder.join();

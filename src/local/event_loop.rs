@@ -47,7 +47,7 @@ impl Events {
     /// and there is no better use for the time.
     #[inline(always)]
     fn after_lone_yield(&mut self, remote: &Remote) {
-        if self.driver.handle().reactor.len() > 0 {
+        if self.driver.handle().reactor.must_poll() {
             self.check(remote);
         }
     }

@@ -187,6 +187,7 @@ impl Remote {
         &self.probe
     }
 
+    #[inline]
     pub(crate) fn queue_depth(&self) -> usize {
         self.queued.get() as usize
     }

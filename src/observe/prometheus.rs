@@ -4,7 +4,7 @@ use std::fmt::{self, Display};
 
 use super::prometheus_text::Page;
 use super::{RuntimeMetrics, RuntimeView, StallCounts};
-use crate::preempt::{Preemption, PreemptionPart, ThreadPool};
+use crate::preempt::{PoolStats, Preemption, PreemptionPart, ThreadPool};
 use crate::probe::{POLL_TIME_BOUNDS, PollTimeTotals};
 
 /// Displays as the runtime's metrics of that moment.
@@ -21,7 +21,6 @@ impl Display for Scrape<'_> {
         self.tasks(page)?;
         self.workers(page)?;
         self.preemption(page)?;
-        self.view().pool().map_or(Ok(()), |pool| self.threads(page, pool))?;
         self.poll_times(page)?;
         self.stalls(page)
     }
@@ -106,11 +105,11 @@ impl Scrape<'_> {
             "polls_awaiting_admission",
             stats.awaiting_admission,
             "Polls that are expected to be long, and wait unstarted until others end.",
-        )
+        )?;
+        Self::threads(page, pool, &stats)
     }
 
-    fn threads(&self, page: &mut Page<'_>, pool: &ThreadPool) -> fmt::Result {
-        let stats = pool.stats();
+    fn threads(page: &mut Page<'_>, pool: &ThreadPool, stats: &PoolStats) -> fmt::Result {
         page.single("threads", stats.threads, "Threads that count towards the cap.")?;
         page.single("max_threads", pool.max_threads(), "The cap on threads.")?;
         page.single("refused_threads_total", stats.refusals, "Threads that the OS has refused.")?;

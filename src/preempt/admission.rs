@@ -169,7 +169,7 @@ impl ThreadPool {
         }
         let refused = admission.push(suspect, self.now());
         if admission.arrived.fetch_add(1, Release) == 0 {
-            self.watcher.wake_now();
+            self.wake_monitor();
         }
         refused
     }
@@ -205,7 +205,7 @@ impl ThreadPool {
         let refused = repeating.and_then(|suspect| admission.push(suspect, self.now()));
         refused.into_iter().for_each(|task| self.leave_to_workers(task));
         if !has_place {
-            self.watcher.wake_now();
+            self.wake_monitor();
             return None;
         }
         admission.pop(Pick::Oldest)

@@ -169,7 +169,7 @@ impl Own<'_> {
                 // A share of the CPU may be free.
                 let core = pool.config.hints.then(hints::current_core).flatten();
                 pool.freed_core.store(core.unwrap_or(VACANT), Relaxed);
-                pool.watcher.wake_now();
+                pool.wake_monitor();
             }
         }
     }
@@ -197,7 +197,10 @@ impl Own<'_> {
         if self.left_worker.take() {
             return Pace::Quick;
         }
-        let Some(beginning) = carrier.beginning() else { return Pace::Slow };
+        let Some(beginning) = carrier.beginning() else {
+            pool.long_polls.fetch_add(1, Relaxed);
+            return Pace::Slow;
+        };
         if self.was_long(beginning) {
             return Pace::Slow;
         }

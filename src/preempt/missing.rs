@@ -146,7 +146,7 @@ impl ThreadPool {
         }
         let ask = |state: &mut State| {
             state.asked = true;
-            self.watcher.wake_now();
+            self.wake_monitor();
         };
         self.requests.wait(ask, |state| !state.asked).into_iter().flatten().collect()
     }

@@ -8,6 +8,8 @@
 //! | Monitor | Notices long polls (`detect/`), and admits them and shares the CPU among them (`lane/`) | `monitor.rs` |
 //! | Thread starter | Starts carriers, and stands in for them when it cannot | `thread_starter.rs` |
 //!
+//! While all polls are quick, the workers keep the monitor asleep (`countdown/`).
+//!
 //! A poll of a kind that has been long (`sites.rs`) is a suspect, and waits in `admission.rs` for a carrier.
 //!
 //! The worker moves back when the poll has ended. Its first thread, now a spare, asks it for a check,
@@ -21,6 +23,7 @@ mod admission;
 mod carrier;
 #[allow(unsafe_code)]
 mod carrier_loop;
+mod countdown;
 mod detect;
 mod lane;
 mod missing;
@@ -43,6 +46,8 @@ use std::path::PathBuf;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use crossbeam_utils::CachePadded;
+
 pub(crate) use carrier_loop::{count_as_blocking, leave_worker};
 pub use missing::{MissingPreemption, PreemptionPart};
 pub(crate) use stats::PoolStats;
@@ -53,12 +58,13 @@ use crate::primitive::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use crate::primitive::{Mutex, thread};
 use crate::probe::{Instruments, Kind};
 use crate::raw_task::Runnable;
-use crate::scheduler::{MAX_WORKERS, OwnedWorker, Progress, Scheduler, ThreadSource};
+use crate::scheduler::{MAX_WORKERS, OwnedWorker, Progress, Scheduler, ThreadSource, Worker};
 use crate::sys::interrupt::{self, Interrupter};
 use crate::sys::{Activity, Thread, fence};
 use crate::threads::{Driving, Threads};
 use admission::Admission;
 use carrier::{Arrival, Beginning, Carrier};
+use countdown::Countdown;
 use detect::Limits;
 use missing::Requests;
 use sites::Sites;
@@ -162,8 +168,9 @@ pub(crate) struct ThreadPool {
     /// slice. A poll may be both.
     long_polls: AtomicU64,
     brief_polls: AtomicU64,
-    /// The monitor's opinion, as of its last look.
+    /// The monitor's opinions, as of its last look.
     lately_long: AtomicBool,
+    is_lane_in_use: AtomicBool,
     limits: Limits,
     standbys: Standbys,
     /// Only a hint: the monitor looks regularly while any poll is suspended.
@@ -173,10 +180,14 @@ pub(crate) struct ThreadPool {
     /// A spare is overdue to retire, and sleeps without a timeout. Changes under the spare pool's lock.
     any_spare_has_children: AtomicBool,
     watcher: WatcherParker,
+    countdown: Option<CachePadded<Countdown>>,
     /// Present in `Full` mode.
     interrupter: Option<Interrupter>,
     requests: Requests,
 }
+
+/// With a longer slice, a poll that does not even count as long could hold up all sockets noticeably.
+const LONGEST_SLICE_TO_GATHER: Duration = Duration::from_millis(2);
 
 const VACANT: usize = usize::MAX;
 
@@ -190,6 +201,7 @@ impl ThreadPool {
         // A filter may have come since the last runtime was built.
         let _ = fence::check();
         let limits = Limits::new(config.time_slice);
+        let countdown = (config.mode != Preemption::Off).then(|| Countdown::new(limits));
         Ok(Arc::new(Self {
             interrupter: (config.mode == Preemption::Full).then(find).transpose()?,
             carriers: (0..config.max_threads).map(|_| OnceLock::new()).collect(),
@@ -203,12 +215,14 @@ impl ThreadPool {
             long_polls: AtomicU64::new(0),
             brief_polls: AtomicU64::new(0),
             lately_long: AtomicBool::new(false),
+            is_lane_in_use: AtomicBool::new(false),
             limits,
             standbys: Standbys::new(config.most_workers()),
             freed_core: AtomicUsize::new(VACANT),
             any_suspended: AtomicBool::new(false),
             any_spare_has_children: AtomicBool::new(false),
             watcher: WatcherParker::default(),
+            countdown: countdown.flatten().map(CachePadded::new),
             requests: Requests::default(),
             scheduler,
             config,
@@ -253,7 +267,7 @@ impl ThreadPool {
             self.spare_pool.lock().add_worker(owned);
         }
         // The long lane has a new number of shares.
-        self.watcher.wake_now();
+        self.wake_monitor();
         Ok(())
     }
 
@@ -385,12 +399,33 @@ impl ThreadPool {
         carrier.suspension.enter(poll_id);
         self.arrivals.fetch_add(1, Release);
         self.watcher.wake_if_asleep();
+        self.countdown.iter().for_each(|countdown| countdown.call());
+    }
+
+    /// Makes the monitor look now.
+    fn wake_monitor(&self) {
+        self.watcher.wake_now();
+        self.countdown.iter().for_each(|countdown| countdown.call());
+    }
+
+    fn are_all_idle(&self) -> bool {
+        self.scheduler.workers().all(Worker::is_idle)
+    }
+
+    /// Whether every worker is idle, or has just been between two polls.
+    fn are_all_well(&self, now: Time) -> bool {
+        let is_fresh = |(_, carrier): (_, &Carrier)| {
+            now < Time::from_nanos(carrier.probe.last_began()) + self.limits.slice / 2
+        };
+        let mut workers = self.scheduler.workers().enumerate();
+        workers.all(|(index, it)| it.is_idle() || self.carrier_of(index).is_some_and(is_fresh))
     }
 
     /// Tells every thread to end.
     fn stop_threads(&self) {
         self.spare_pool.lock().close();
         self.watcher.end();
+        self.wake_monitor();
         self.standbys.call();
     }
 
@@ -419,11 +454,26 @@ impl ThreadSource for ThreadPool {
     #[inline]
     fn worker_awake(&self) {
         self.watcher.wake_if_asleep();
+        self.countdown.iter().for_each(|countdown| countdown.worker_awake(|| self.now()));
     }
 
     #[inline]
     fn worker_idle(&self, worker: usize) {
         self.end_busy_spell(worker);
+        self.countdown.iter().for_each(|it| it.worker_idle(|| self.now(), || self.are_all_idle()));
+    }
+
+    fn worker_progressed(&self, now: u64, longest: u64) {
+        let (now, longest) = (Time::from_nanos(now), Duration::from_nanos(longest));
+        if let Some(countdown) = &self.countdown {
+            countdown.worker_progressed(now, longest, || self.are_all_well(now));
+        }
+    }
+
+    fn long_polls(&self) -> Option<u64> {
+        let preempts_soon =
+            self.config.mode != Preemption::Off && self.limits.slice <= LONGEST_SLICE_TO_GATHER;
+        (preempts_soon && !self.is_lane_in_use.load(Relaxed)).then(|| self.long_polls.load(Relaxed))
     }
 
     fn is_recalled(&self, worker: usize) -> bool {

@@ -46,18 +46,29 @@ impl Monitor {
         if pool.config.hints {
             hints::make_punctual();
         }
-        let mut reviewed = pool.now();
+        let (mut reviewed, mut countdown) = (pool.now(), pool.countdown.as_ref());
         while !pool.watcher.has_ended() {
             pool.requests.answer(pool);
             let (now, mut next) = (pool.now(), NextLook::default());
             let room = self.lane.room(pool, now);
             let held_up = self.detector.look(pool, now, room, &mut next);
             let arrivals = self.lane.look(pool, now, held_up, &mut next);
-            pool.keep_standbys(self.detector.long_until(now), self.lane.room(pool, now));
+            let room = self.lane.room(pool, now);
+            pool.keep_standbys(self.detector.long_until(now), room);
+            pool.is_lane_in_use.store(room.is_in_use, Relaxed);
             pool.any_suspended.store(self.lane.has_suspended(), Relaxed);
             if now - reviewed >= pool.config.keep_alive.max(REVIEW_SPACING) {
                 reviewed = now;
                 pool.review_spares();
+            }
+            let is_calm = !pool.lately_long.load(Relaxed)
+                && self.lane.is_empty()
+                && !pool.any_spare_has_children.load(Relaxed);
+            if let Some(it) =
+                countdown.filter(|it| is_calm && next.0.is_none_or(|t| t >= it.usual()))
+            {
+                countdown = it.wait(next.0, now, || pool.are_all_idle()).then_some(it);
+                continue;
             }
             match next.0 {
                 Some(time) => pool.watcher.timed_park(time),

@@ -187,7 +187,7 @@ impl ThreadPool {
     }
 
     fn are_cores_contested(&self, worker: usize) -> bool {
-        self.scheduler.worker(worker).driver().reactor.len() > 0
+        self.scheduler.worker(worker).driver().reactor.must_poll()
             && !self.standbys.is_lane_full.load(Relaxed)
             && self.now() < Time::from_nanos(self.standbys.contested_until.load(Relaxed))
     }
@@ -282,7 +282,7 @@ impl ThreadPool {
             // Watching on would only take the worker's wake from it again.
             Taken::Wake => is_watched.store(false, Relaxed),
             // Nobody sets the poller's timer for the next deadline, so the monitor looks after that.
-            Taken::Timers => self.watcher.wake_now(),
+            Taken::Timers => self.wake_monitor(),
             Taken::Other => {}
         }
         if is_watched.load(Relaxed) {

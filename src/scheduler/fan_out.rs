@@ -16,12 +16,16 @@ const WAKES: u32 = 64;
 const VERY_QUICK: u64 = 150;
 /// A poll that takes this long is not merely contending with the other workers.
 const SLOW: u64 = 2_000;
-/// How long a request lasts: about what waking another worker takes.
-const REQUEST: u64 = 30_000;
+/// How long a request lasts.
+const REQUEST: u64 = super::gathering::WAKING;
 /// How far the polls may fall behind [`VERY_QUICK`], as they do until the others have left them alone.
 const ALLOWANCE: u64 = 200_000;
-/// Once they have, fan-outs are shared for this long.
-const RETRY_AFTER: u64 = 50_000_000;
+/// One review adds no more than this, since the thread may just have lost its CPU.
+const MOST_PER_REVIEW: u64 = ALLOWANCE / 4;
+/// Once they have, fan-outs are shared for a while. That doubles for as long as each new attempt fails
+/// within the shortest of these times.
+const SHORTEST_PAUSE: u64 = 1_000_000;
+const LONGEST_PAUSE: u64 = 64 * SHORTEST_PAUSE;
 
 /// The latest request to stand back.
 #[derive(Debug, Default)]
@@ -50,6 +54,9 @@ pub(super) struct FanOut {
     polls_left: u32,
     looked_at: u64,
     behind: u64,
+    /// The time in fan-outs since the last pause.
+    tried_for: u64,
+    pause: u64,
     retry_at: u64,
 }
 
@@ -74,10 +81,14 @@ impl FanOut {
         }
         let took = now.saturating_sub(std::mem::replace(&mut self.looked_at, now));
         let count = u64::from(polls) + u64::from(wakes);
-        self.behind = (self.behind + took).saturating_sub(count * VERY_QUICK);
+        let behind = (self.behind + took).saturating_sub(count * VERY_QUICK);
+        self.behind = behind.min(self.behind + MOST_PER_REVIEW);
+        self.tried_for += took.min(MOST_PER_REVIEW);
         self.polls_left = self.polls_left.saturating_sub(polls);
         if self.behind > ALLOWANCE {
-            *self = Self { retry_at: now + RETRY_AFTER, ..Self::default() };
+            let earlier = if self.tried_for < SHORTEST_PAUSE { self.pause } else { 0 };
+            let pause = (2 * earlier).clamp(SHORTEST_PAUSE, LONGEST_PAUSE);
+            *self = Self { pause, retry_at: now + pause, ..Self::default() };
         } else if took > count * SLOW {
             self.polls_left = 0;
         }
@@ -96,18 +107,19 @@ impl FanOut {
 mod tests {
     use super::*;
 
-    /// The share of the polls during which the others stood back, over a simulated second.
+    /// The share of the time for which the others stood back, over a simulated second.
     fn kept(wakes: u32, poll: u64) -> f64 {
-        let (mut fan_out, mut now, mut until) = (FanOut::default(), 0, 0);
-        let (mut kept, mut all) = (0, 0);
+        let (mut fan_out, mut now, mut until) = (FanOut::default(), 0, 0u64);
+        let mut kept = 0;
         while now < 1_000_000_000 {
             (0..wakes).for_each(|_| until = fan_out.count_wake(|| now).unwrap_or(until));
             for _ in 0..wakes / 10 {
-                (kept, all, now) = (kept + u32::from(now < until), all + 1, now + 10 * poll);
+                kept += until.saturating_sub(now).min(10 * poll);
+                now += 10 * poll;
                 until = fan_out.review(10, now).unwrap_or(until);
             }
         }
-        f64::from(kept) / f64::from(all)
+        kept as f64 / now as f64
     }
 
     #[test]
@@ -117,5 +129,13 @@ mod tests {
         for poll in [600, 1500, 5000, 100_000] {
             assert!(kept(500, poll) < 0.02, "{poll} ns");
         }
+    }
+
+    #[test]
+    fn a_thread_that_loses_its_cpu_for_a_moment_keeps_its_fan_out() {
+        let mut fan_out = FanOut::default();
+        (0..500).for_each(|_| _ = fan_out.count_wake(|| 0));
+        assert!(fan_out.review(10, 5_000_000).is_some());
+        assert!((0..WAKES).filter_map(|_| fan_out.count_wake(|| 5_000_000)).count() == 1);
     }
 }

@@ -51,7 +51,7 @@ impl Scheduler {
 
     /// The tasks that are not complete. One that starts or ends meanwhile may be missed.
     pub(crate) fn tasks(&self) -> impl Iterator<Item = TaskRef> {
-        (0..self.slots.capacity()).filter_map(|slot| self.tree.task_in(slot))
+        self.slots.out().filter_map(|slot| self.tree.task_in(slot))
     }
 
     pub(super) fn return_slots(&self, owned: &mut OwnedWorker) {

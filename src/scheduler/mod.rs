@@ -7,6 +7,7 @@ mod bitmap;
 #[allow(unsafe_code)]
 mod current_worker;
 mod fan_out;
+mod gathering;
 mod helpers;
 mod idle;
 #[allow(unsafe_code)]
@@ -47,6 +48,7 @@ use crate::primitive::atomic::{AtomicBool, AtomicUsize};
 use crate::primitive::{MODEL, Mutex};
 use crate::raw_task::{Owner, Runnable};
 use fan_out::StandBack;
+use gathering::Gathering;
 use helpers::HelpCall;
 use idle::Idle;
 use ring::Stealer;
@@ -79,6 +81,7 @@ pub(crate) struct Scheduler {
     idle: Idle,
     help: CachePadded<HelpCall>,
     stand_back: CachePadded<StandBack>,
+    gathering: CachePadded<Gathering>,
     /// Spreads timers and sockets over the workers.
     rotation: CachePadded<AtomicUsize>,
     clock: Arc<Clock>,
@@ -92,12 +95,18 @@ pub(crate) struct Worker {
     driver: DriverHandle,
     /// Asks the worker to look around before its next poll.
     check_requested: AtomicBool,
+    /// Set from just before the worker parks until it wakes.
+    is_idle: AtomicBool,
     pub(crate) counters: CachePadded<WorkerCounters>,
 }
 
 impl Worker {
     pub(crate) fn is_parked(&self) -> bool {
         self.driver.parker.is_parked()
+    }
+
+    pub(crate) fn is_idle(&self) -> bool {
+        self.is_idle.load(Relaxed)
     }
 
     /// Makes the worker look at its timers, its sockets and the signal tree before its next poll.
@@ -130,6 +139,7 @@ impl Scheduler {
             idle: Idle::default(),
             help: CachePadded::default(),
             stand_back: CachePadded::default(),
+            gathering: CachePadded::default(),
             rotation: CachePadded::default(),
             clock,
             event_interval,
@@ -155,8 +165,11 @@ impl Scheduler {
         let new_workers = (created..).zip(drivers).map(|(index, driver)| {
             let (queue, stealer) = RunQueue::new();
             let (check_requested, counters) = (AtomicBool::new(false), CachePadded::default());
-            let worker =
-                Worker { stealer, driver: driver.handle().clone(), check_requested, counters };
+            let (handle, is_idle) = (driver.handle().clone(), AtomicBool::new(false));
+            if index > 0 {
+                handle.reactor.set_host(self.worker(0).driver.reactor.clone());
+            }
+            let worker = Worker { stealer, driver: handle, check_requested, is_idle, counters };
             OwnedWorker::new(
                 index,
                 self.workers[index].get_or_init(|| worker.into()).clone(),
@@ -193,9 +206,12 @@ impl Scheduler {
         self.worker(self.rotation.fetch_add(1, Relaxed) % self.active_workers())
     }
 
-    /// The wheel for a new timer: the calling worker's, if there is one.
+    /// The wheel for a new timer: the calling worker's, if there is one and the load is not gathered.
     #[inline]
     pub(crate) fn timers(&self) -> &Arc<Timers> {
+        if self.is_gathering() {
+            return &self.worker(0).driver.timers;
+        }
         let own = current_worker::worker_index(self).map(|index| self.worker(index));
         &own.unwrap_or_else(|| self.next_in_rotation()).driver.timers
     }
@@ -206,7 +222,7 @@ impl Scheduler {
         let next = &self.next_in_rotation().driver.reactor;
         let own = current_worker::worker_index(self).filter(|&index| index < self.active_workers());
         let own = own.map(|index| &self.worker(index).driver.reactor);
-        let chosen = own.filter(|own| own.len() <= next.len()).unwrap_or(next);
+        let chosen = own.filter(|own| own.residents() <= next.residents()).unwrap_or(next);
         if chosen.try_open() { chosen } else { self.emptiest_open_reactor() }
     }
 
@@ -214,6 +230,6 @@ impl Scheduler {
     fn emptiest_open_reactor(&self) -> &Arc<Reactor> {
         let active = self.workers().take(self.active_workers());
         let open = active.map(|worker| &worker.driver.reactor).filter(|reactor| reactor.is_open());
-        open.min_by_key(|reactor| reactor.len()).expect("the first worker's reactor is open")
+        open.min_by_key(|reactor| reactor.residents()).expect("the first worker's reactor is open")
     }
 }

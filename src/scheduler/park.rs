@@ -2,9 +2,9 @@
 
 use std::time::Duration;
 
-use super::{LeaseHolder, OwnedWorker, Scheduler, ThreadSource};
+use super::{LeaseHolder, OwnedWorker, Scheduler, ThreadSource, Worker};
 use crate::driver::WakeList;
-use crate::primitive::atomic::Ordering::{Acquire, SeqCst};
+use crate::primitive::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use crate::primitive::atomic::fence;
 use crate::probe::Probe;
 
@@ -23,8 +23,13 @@ impl Scheduler {
 
     /// [`Self::notify`] on behalf of whatever is queued.
     pub(super) fn notify_if_work(&self) {
+        self.notify_if_work_beside(None);
+    }
+
+    /// The same, leaving out the ring of the worker `keeper`.
+    fn notify_if_work_beside(&self, keeper: Option<usize>) {
         fence(SeqCst);
-        if self.idle.needs_waking() && self.has_work() {
+        if self.idle.needs_waking() && self.has_work(keeper) {
             self.wake_one();
         }
     }
@@ -36,14 +41,16 @@ impl Scheduler {
         }
     }
 
-    fn has_work(&self) -> bool {
-        self.tree.occupancy() != 0 || self.workers().any(|worker| worker.stealer.available() > 0)
+    fn has_work(&self, keeper: Option<usize>) -> bool {
+        let offers =
+            |(index, it): (_, &Worker)| Some(index) != keeper && it.stealer.available() > 0;
+        self.tree.occupancy() != 0 || self.workers().enumerate().any(offers)
     }
 
     pub(super) fn stop_searching(&self, owned: &mut OwnedWorker) {
         owned.searching = false;
         if self.idle.stop_searching() {
-            self.notify_if_work();
+            self.notify_if_work_beside(owned.keeps_tasks.then_some(owned.index));
         }
     }
 
@@ -70,13 +77,12 @@ impl Scheduler {
             0 if owned.retired => self.sleep(&mut owned, due, threads),
             // It still counts as a searcher, so the fan-out's wakes leave it alone.
             0 if self.asked_to_stand_back(&owned).is_some() => {
-                threads.worker_idle(owned.index);
-                owned.driver.doze(due, STAND_BACK, || threads.worker_awake());
+                wait(&mut owned, Some(STAND_BACK), due, threads);
             }
             0 => self.park(&mut owned, due, threads),
             _ => {}
         }
-        probe.note_time(owned.driver.looked_at());
+        self.after_look(&mut owned, probe, threads);
         owned.announced_park = false;
         if self.hooks.after.is_some() {
             probe.discount_poll();
@@ -94,7 +100,7 @@ impl Scheduler {
         }
         let sleepers = self.idle.begin_sleep(owned.index);
         fence(SeqCst);
-        if !self.has_work() {
+        if !self.has_work(None) {
             if closing && sleepers >= self.active_workers() {
                 self.end_waits(due);
             }
@@ -105,8 +111,25 @@ impl Scheduler {
 
     fn sleep(&self, owned: &mut OwnedWorker, due: &mut WakeList, threads: &impl ThreadSource) {
         if due.is_empty() && !self.finished.load(Acquire) {
-            threads.worker_idle(owned.index);
-            owned.driver.park(due, || threads.worker_awake());
+            wait(owned, None, due, threads);
         }
+    }
+}
+
+fn wait(
+    owned: &mut OwnedWorker,
+    longest: Option<Duration>,
+    due: &mut WakeList,
+    threads: &impl ThreadSource,
+) {
+    owned.worker.is_idle.store(true, Relaxed);
+    threads.worker_idle(owned.index);
+    let awake = || {
+        owned.worker.is_idle.store(false, Relaxed);
+        threads.worker_awake();
+    };
+    match longest {
+        Some(time) => owned.driver.doze(due, time, awake),
+        None => owned.driver.park(due, awake),
     }
 }

@@ -246,7 +246,7 @@ proptest! {
                         Some(cache) => cache.take(&slots, &tree).unwrap(),
                         None => slots.take(&tree).unwrap(),
                     };
-                    prop_assert!(slot < slots.capacity() && in_use.insert(slot));
+                    prop_assert!(slots.out().any(|out| out == slot) && in_use.insert(slot));
                     out.push(slot);
                 } else if let Some(at) = (turn * usize::from(stride)).checked_rem(out.len()) {
                     let slot = out.swap_remove(at);

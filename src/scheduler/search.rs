@@ -3,6 +3,7 @@
 use super::signal_tree::Found;
 use super::{OwnedWorker, Scheduler};
 use crate::driver::WakeList;
+use crate::primitive::atomic::Ordering::Relaxed;
 use crate::primitive::{MODEL, hint};
 use crate::raw_task::Runnable;
 
@@ -10,6 +11,9 @@ use crate::raw_task::Runnable;
 /// about as long as parking and being woken would.
 const LOOKS: u32 = if MODEL { 1 } else { 8 };
 const SPINS: u32 = 64;
+
+/// After a sleep of so many nanoseconds work is sparse, and spinning is unlikely to find the next.
+const LONG_SLEEP: u64 = 500_000;
 
 /// One in so many visits to the signal tree begins with the other workers' partitions.
 const OTHERS_FIRST_EVERY: u32 = if MODEL { 2 } else { 64 };
@@ -36,7 +40,10 @@ impl Scheduler {
         }
         let alone = std::mem::replace(&mut owned.searching, true) || self.idle.start_searching();
         // Spinning sees no sockets, and takes the core from whoever is about to write to them.
-        let spins = alone && owned.driver.handle().reactor.len() == 0;
+        let spins = alone
+            && owned.driver.last_sleep() < LONG_SLEEP
+            && !self.closing.load(Relaxed)
+            && !owned.driver.handle().reactor.must_poll();
         for look in 1.. {
             if let Some(task) = self.take_from_tree(owned).or_else(|| self.steal(owned, None)) {
                 return Some(task);

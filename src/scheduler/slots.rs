@@ -147,6 +147,16 @@ impl Slots {
         if pool.is_waker_due() { pool.when_done.take() } else { None }
     }
 
+    /// The slots that are in use or in a worker's cache. One that is taken or returned meanwhile may be missed.
+    pub(super) fn out(&self) -> impl Iterator<Item = u32> {
+        (0..).map_while(|group| Some((group, *self.0.lock().masks.get(group as usize)?))).flat_map(
+            |(group, free)| {
+                let mut out = !free & WHOLE_GROUP;
+                std::iter::from_fn(move || (out != 0).then(|| take_lowest(group, &mut out)))
+            },
+        )
+    }
+
     /// Calls of [`Self::take`] that succeeded.
     pub(super) fn taken(&self) -> u64 {
         self.0.lock().taken
@@ -165,11 +175,6 @@ impl Slots {
     /// Whether the pool is closed and has all its slots back. It stays so.
     pub(super) fn is_drained(&self) -> bool {
         self.0.lock().is_drained()
-    }
-
-    /// Every slot that has been handed out is below this.
-    pub(super) fn capacity(&self) -> u32 {
-        (self.0.lock().masks.len() * GROUP) as u32
     }
 }
 

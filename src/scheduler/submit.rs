@@ -120,7 +120,7 @@ impl Scheduler {
     /// Queues a task that was woken during its own poll, behind all the others.
     #[inline(always)]
     pub(super) fn requeue(&self, owned: &mut OwnedWorker, task: Runnable) {
-        if owned.driver.handle().reactor.len() > 0
+        if owned.driver.handle().reactor.must_poll()
             && owned.queue.len() == 0
             && self.tree.occupancy() == 0
         {

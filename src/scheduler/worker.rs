@@ -10,6 +10,10 @@ use crate::driver::{Driver, WakeList};
 use crate::primitive::atomic::Ordering::{Acquire, Relaxed};
 use crate::probe::Probe;
 use crate::raw_task::{Paused, Runnable};
+use crate::sys::movable;
+
+/// The least time between two of a worker's [reports](ThreadSource::worker_progressed), in nanoseconds.
+const REPORT_SPACING: u64 = 100_000;
 
 /// The part of a worker that only its holder may touch. To have the box is to carry the worker.
 pub(crate) struct OwnedWorker {
@@ -21,6 +25,8 @@ pub(crate) struct OwnedWorker {
     pub(super) fan_out: FanOut,
     /// The worker is counted among the searchers.
     pub(super) searching: bool,
+    /// It has woken no other worker for the tasks in its ring, since it expects to finish them first.
+    pub(super) keeps_tasks: bool,
     pub(super) retired: bool,
     /// The user's hook has been called for the coming park.
     pub(super) announced_park: bool,
@@ -29,6 +35,7 @@ pub(crate) struct OwnedWorker {
     pub(super) next_other_partition: usize,
     pub(super) next_victim: usize,
     pub(super) groups_taken: u32,
+    reported_at: u64,
 }
 
 impl OwnedWorker {
@@ -46,11 +53,13 @@ impl OwnedWorker {
             slots: SlotCache::new(),
             fan_out: FanOut::default(),
             searching: false,
+            keeps_tasks: false,
             retired: false,
             announced_park: false,
             next_own_partition: 0,
             next_other_partition: 0,
             groups_taken: 0,
+            reported_at: 0,
             next_victim: index,
         })
     }
@@ -77,6 +86,13 @@ pub(crate) trait ThreadSource {
 
     /// A worker is about to park.
     fn worker_idle(&self, worker: usize);
+
+    /// A worker is between two polls at `now`. Since its last such report, no poll has taken more than
+    /// `longest`. Both are nanoseconds.
+    fn worker_progressed(&self, now: u64, longest: u64);
+
+    /// How many polls have been long. `None` while one computes, or if one would keep its worker for long.
+    fn long_polls(&self) -> Option<u64>;
 
     /// Whether another thread is waiting to take this worker over. Asked at first, and when a check is requested.
     fn is_recalled(&self, worker: usize) -> bool;
@@ -132,7 +148,7 @@ impl Scheduler {
                 };
                 owned = kept;
             }
-            let Some(task) = self.next_task(&mut owned, due, probe) else {
+            let Some(task) = self.next_task(&mut owned, due, probe, threads) else {
                 if self.finished.load(Acquire) {
                     self.close_drivers(due);
                     due.wake();
@@ -168,7 +184,7 @@ impl Scheduler {
             if owned.worker.check_requested.load(Relaxed) {
                 recalled = self.look_around(&mut owned, due, probe, threads);
             } else if owned.driver.tick() {
-                self.maintain(&mut owned, due, probe);
+                self.maintain(&mut owned, due, probe, threads);
             }
         }
         probe.discount_poll();
@@ -181,9 +197,10 @@ impl Scheduler {
         owned: &mut OwnedWorker,
         due: &mut WakeList,
         probe: &Probe,
+        threads: &impl ThreadSource,
     ) -> Option<Runnable> {
         if owned.retired {
-            probe.between_polls(owned.driver.looked_at());
+            self.after_look(owned, probe, threads);
             self.share_everything(owned);
             return None;
         }
@@ -192,11 +209,12 @@ impl Scheduler {
             Some(task) => task,
             None => {
                 let found = self.search(owned, due);
-                probe.between_polls(owned.driver.looked_at());
+                self.after_look(owned, probe, threads);
                 found?
             }
         };
         if owned.searching {
+            owned.keeps_tasks = self.manages_alone(owned);
             self.stop_searching(owned);
         }
         Some(task)
@@ -209,14 +227,47 @@ impl Scheduler {
     }
 
     #[cold]
-    fn maintain(&self, owned: &mut OwnedWorker, due: &mut WakeList, probe: &Probe) {
+    fn maintain(
+        &self,
+        owned: &mut OwnedWorker,
+        due: &mut WakeList,
+        probe: &Probe,
+        threads: &impl ThreadSource,
+    ) {
         let polls = owned.driver.polls_per_tick();
         owned.driver.maintain(due, owned.queue.len());
         if let Some(until) = owned.fan_out.review(polls, owned.driver.looked_at()) {
             self.stand_back.ask(owned.index, until);
         }
-        probe.between_polls(owned.driver.looked_at());
+        self.after_look(owned, probe, threads);
         self.visit_tree(owned);
+    }
+
+    /// Acts on the worker's latest reading of the clock.
+    #[inline]
+    pub(super) fn after_look(
+        &self,
+        owned: &mut OwnedWorker,
+        probe: &Probe,
+        threads: &impl ThreadSource,
+    ) {
+        probe.between_polls(owned.driver.looked_at());
+        if owned.keeps_tasks && !self.manages_alone(owned) {
+            owned.keeps_tasks = false;
+            self.notify_if_work();
+        }
+        if owned.driver.looked_at() >= owned.reported_at + REPORT_SPACING {
+            self.report(owned, threads);
+        }
+    }
+
+    #[cold]
+    fn report(&self, owned: &mut OwnedWorker, threads: &impl ThreadSource) {
+        owned.reported_at = owned.driver.looked_at();
+        threads.worker_progressed(owned.reported_at, owned.driver.take_longest_gap());
+        if movable::SUPPORTED {
+            self.review_gathering(owned.reported_at, threads.long_polls());
+        }
     }
 
     /// Answers [`Worker::request_check`]. Returns whether the worker is recalled.
@@ -231,7 +282,7 @@ impl Scheduler {
         owned.worker.check_requested.swap(false, Acquire);
         owned.retired = owned.index >= self.active_workers();
         owned.driver.check(due);
-        probe.between_polls(owned.driver.looked_at());
+        self.after_look(owned, probe, threads);
         self.visit_tree(owned);
         threads.is_recalled(owned.index)
     }

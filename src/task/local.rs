@@ -49,7 +49,7 @@ pub struct LocalEnterGuard {
 /// Whether this thread is also the one that looks at some sockets.
 fn runtime_has_sockets() -> bool {
     Driving::get() == Driving::EventLoop
-        && context::try_with(|handle| handle.reactor().len() > 0).unwrap_or(false)
+        && context::try_with(|handle| handle.reactor().must_poll()).unwrap_or(false)
 }
 
 impl LocalSet {

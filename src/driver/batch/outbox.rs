@@ -203,3 +203,32 @@ impl Drop for OutboxOwner {
         let _ = self.finish();
     }
 }
+
+#[cfg(all(test, target_os = "linux", feature = "io-uring", not(unstall_loom)))]
+mod tests {
+    use std::cell::Cell;
+    use std::net::{TcpListener, TcpStream};
+
+    use super::*;
+
+    /// No byte reaches the kernel, so its room stays the same, and only the estimate can stop a write.
+    #[test]
+    fn what_is_deferred_stays_within_half_of_the_kernels_room() {
+        const PIECE: usize = 100;
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let stream = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        socket2::SockRef::from(&stream).set_send_buffer_size(MOST_BYTES / 2).unwrap();
+        let stream = mio::net::TcpStream::from_std(stream);
+        let (socket, queue) = (Socket::of(&stream).unwrap(), SendQueue::new(None, Arc::default()));
+        queue.open();
+        let (room, outbox) = (socket.room(), OutboxOwner::new(socket, queue.into()));
+
+        let (mut deferred, is_direct) = (0, Cell::new(false));
+        while !is_direct.get() {
+            assert!(deferred + OVERHEAD <= room / 2, "{deferred} bytes wait for room of {room}");
+            let send_now = || (is_direct.set(true), Ok(PIECE)).1;
+            deferred += outbox.write(&[IoSlice::new(&[0; PIECE])], PIECE, send_now).unwrap();
+        }
+        assert!(deferred > room / 4, "only {deferred} bytes waited for room of {room}");
+    }
+}

@@ -13,12 +13,14 @@ use slab::Slab;
 
 use super::readiness::Readiness;
 use super::shut_down::shut_down_error;
+use super::visits::{Place, Visits};
 use super::{Interest, Ready};
 use crate::driver::Parker;
 use crate::driver::batch::{Inbox, SendQueue};
 use crate::primitive::Mutex;
 use crate::primitive::atomic::AtomicUsize;
 use crate::primitive::atomic::Ordering::Relaxed;
+use crate::sys::movable::Movable;
 use crate::sys::{Critical, Registry, SourceEvent};
 
 /// The low bits of a token index the table. The rest are a generation, which tells a source from
@@ -32,44 +34,34 @@ const MAX_SOURCES: usize = INDEX_MASK - 1;
 /// The half of a poller that is shared with its sources.
 pub(crate) struct Reactor {
     registry: Registry,
-    table: Mutex<Table>,
+    pub(super) table: Mutex<Table>,
     /// The size of the table, for reading without the lock.
     len: AtomicUsize,
+    pub(super) visits: Visits,
     parker: Arc<Parker>,
     send_queue: OnceLock<Arc<SendQueue>>,
     #[cfg(windows)]
     keeps_polling: std::sync::atomic::AtomicBool,
 }
 
-struct Table {
+pub(super) struct Table {
     sources: Slab<Entry>,
     generation: usize,
     waits_ended: bool,
     closed: bool,
 }
 
-struct Entry {
+pub(super) struct Entry {
     token: Token,
-    readiness: Arc<Readiness>,
+    pub(super) readiness: Arc<Readiness>,
     inbox: Option<Arc<Inbox>>,
+    pub(super) place: Place,
 }
 
-/// A source that has no events.
-#[cfg(windows)]
-struct Silent;
-
-#[cfg(windows)]
-impl Source for Silent {
-    fn register(&mut self, _: &mio::Registry, _: Token, _: mio::Interest) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn reregister(&mut self, _: &mio::Registry, _: Token, _: mio::Interest) -> io::Result<()> {
-        Ok(())
-    }
-
-    fn deregister(&mut self, _: &mio::Registry) -> io::Result<()> {
-        Ok(())
+impl Entry {
+    /// An io_uring stream stays, because its writes are batched by its home's worker.
+    pub(super) fn is_tied(&self) -> bool {
+        self.inbox.is_some()
     }
 }
 
@@ -77,6 +69,10 @@ impl Table {
     #[inline]
     fn find(&self, token: Token) -> Option<&Entry> {
         self.sources.get(token.0 & INDEX_MASK).filter(|entry| entry.token == token)
+    }
+
+    pub(super) fn find_mut(&mut self, token: Token) -> Option<&mut Entry> {
+        self.sources.get_mut(token.0 & INDEX_MASK).filter(|entry| entry.token == token)
     }
 
     #[inline]
@@ -96,6 +92,7 @@ impl Reactor {
             registry,
             table,
             len,
+            visits: Visits::default(),
             parker,
             send_queue: OnceLock::new(),
             #[cfg(windows)]
@@ -106,9 +103,6 @@ impl Reactor {
     /// Records `events`, and moves the wakers that they concern to `wakers` for the caller to wake.
     /// Runs no user code. Unknown and stale tokens are ignored.
     pub(crate) fn dispatch(&self, events: &mio::Events, wakers: &mut Vec<Waker>) {
-        if events.is_empty() {
-            return;
-        }
         if let Some(queue) = self.send_queue() {
             queue.read_ahead(|inboxes| self.collect_inboxes(events, inboxes));
         }
@@ -163,10 +157,19 @@ impl Reactor {
         self.registry.try_open()
     }
 
-    /// The number of registered sources.
+    /// The number of sources that have their home here.
+    pub(crate) fn residents(&self) -> usize {
+        self.len.load(Relaxed).saturating_sub(self.visits.guests())
+    }
+
+    /// Whether the worker has to look at the poller, and wait there.
     #[inline]
-    pub(crate) fn len(&self) -> usize {
-        self.len.load(Relaxed)
+    pub(crate) fn must_poll(&self) -> bool {
+        #[cfg(windows)]
+        if self.keeps_polling.load(Relaxed) {
+            return true;
+        }
+        self.len.load(Relaxed) > 0
     }
 
     /// Fails all later waits but those of destructors, and moves every waker to `wakers`.
@@ -192,34 +195,33 @@ impl Reactor {
         source: &mut dyn Source,
         interest: Interest,
         readiness: &Arc<Readiness>,
+        movable: Option<Movable>,
     ) -> io::Result<Token> {
         // The entry comes first, because another thread may receive an event at once.
-        let token = self.insert(readiness)?;
+        let token = self.insert(readiness, Place::new(movable))?;
         self.registry.register(source, token, interest.to_mio()).inspect_err(|_| {
             self.remove(token);
         })?;
         Ok(token)
     }
 
-    /// Has the worker poll from now on, as if it had one more source that it never loses.
+    /// Has the worker poll even when it has no source left. The caller has one.
     #[cfg(windows)]
-    pub(crate) fn keep_polling(&self) -> io::Result<()> {
-        if !self.keeps_polling.swap(true, Relaxed) {
-            let readiness = Arc::new(Readiness::new(Ready::EMPTY));
-            self.register(&mut Silent, Interest::READABLE, &readiness)?;
-        }
-        Ok(())
+    pub(crate) fn keep_polling(&self) {
+        self.keeps_polling.store(true, Relaxed);
     }
 
     /// Undoes `register`. The token is released even if the OS reports an error.
     pub(crate) fn deregister(&self, source: &mut dyn Source, token: Token) -> io::Result<()> {
-        self.remove(token);
-        self.registry.deregister(source)
+        match self.remove(token) {
+            Place::Away { movable, guest } => self.end_visit(movable, guest),
+            _ => self.registry.deregister(source),
+        }
     }
 
-    fn insert(&self, readiness: &Arc<Readiness>) -> io::Result<Token> {
+    pub(super) fn insert(&self, readiness: &Arc<Readiness>, place: Place) -> io::Result<Token> {
         let mut table = self.table.lock();
-        if table.closed {
+        if table.closed || (table.waits_ended && matches!(place, Place::Guest { .. })) {
             return Err(shut_down_error());
         }
         if table.waits_ended {
@@ -231,7 +233,7 @@ impl Reactor {
         }
         table.generation = table.generation.wrapping_add(1);
         let token = Token(table.generation << INDEX_BITS | index);
-        table.sources.insert(Entry { token, readiness: Arc::clone(readiness), inbox: None });
+        table.sources.insert(Entry { token, readiness: Arc::clone(readiness), inbox: None, place });
         self.len.store(table.sources.len(), Relaxed);
         if table.sources.len() == 1 {
             // A worker without sources may sleep where it sees no events.
@@ -240,11 +242,11 @@ impl Reactor {
         Ok(token)
     }
 
-    fn remove(&self, token: Token) {
+    pub(super) fn remove(&self, token: Token) -> Place {
         let mut table = self.table.lock();
         let entry = table.sources.remove(token.0 & INDEX_MASK);
         self.len.store(table.sources.len(), Relaxed);
         drop(table);
-        drop(entry);
+        entry.place
     }
 }

@@ -49,6 +49,10 @@ impl TcpStream {
         let stream = Self::new(socket, Framing::Bytes, Ready::EMPTY)?;
         // Unlike `writable`, this leaves the future `UnwindSafe`, as tokio's is.
         std::future::poll_fn(|cx| stream.poll_write_ready(cx)).await?;
+        let failure = Ready::ERROR | Ready::READ_CLOSED | Ready::WRITE_CLOSED;
+        if !stream.stream.registration().known().intersects(failure) {
+            return Ok(stream);
+        }
         stream.take_error()?.map_or(Ok(stream), Err)
     }
 

@@ -196,11 +196,12 @@ impl Transfer {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        self.stream.poll_send(cx, total_len(bufs), |_| self.defer(outbox, bufs))
+        let len = total_len(bufs);
+        self.stream.poll_send(cx, len, |_| self.defer(outbox, bufs, len))
     }
 
-    fn defer(&self, outbox: &OutboxOwner, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
-        outbox.write(bufs, total_len(bufs), || write_vectored(self.source(), bufs))
+    fn defer(&self, outbox: &OutboxOwner, bufs: &[IoSlice<'_>], len: usize) -> io::Result<usize> {
+        outbox.write(bufs, len, || write_vectored(self.source(), bufs))
     }
 
     pub(super) fn try_write(&self, buf: &[u8]) -> io::Result<usize> {
@@ -212,7 +213,9 @@ impl Transfer {
 
     pub(super) fn try_write_vectored(&self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
         let Some(outbox) = &self.outbox else { return self.stream.try_write_vectored(bufs) };
-        self.registration().try_call(Interest::WRITABLE, || self.defer(outbox, one_call(bufs)))
+        let bufs = one_call(bufs);
+        self.registration()
+            .try_call(Interest::WRITABLE, || self.defer(outbox, bufs, total_len(bufs)))
     }
 
     /// Waits for the batch that has this stream's bytes, since some protocols flush every message.

@@ -26,6 +26,7 @@ pub(super) struct Detector {
     hint_for_workers: Option<Hint>,
     /// The pool's counts of long and of brief polls, as of the last look.
     counts: (u64, u64),
+    looked_at: Time,
 }
 
 struct Inspected<'a> {
@@ -60,6 +61,7 @@ impl Detector {
             watches: Vec::with_capacity(pool.config.most_workers()),
             hint_for_workers: None,
             counts: (0, 0),
+            looked_at: Time::ZERO,
         }
     }
 
@@ -96,8 +98,11 @@ impl Detector {
     fn catch_up(&mut self, pool: &ThreadPool, workers: usize, room: Room, now: Time) {
         let counts = (pool.long_polls.load(Relaxed), pool.brief_polls.load(Relaxed));
         let before = std::mem::replace(&mut self.counts, counts);
-        if counts.0 != before.0 || room.is_in_use {
+        let looked_at = std::mem::replace(&mut self.looked_at, now);
+        if counts.0 != before.0 {
             self.history.note_long_poll(now);
+        } else if room.is_in_use {
+            self.history.note_lasting_poll(looked_at, now);
         }
         self.history.note_brief_polls((counts.1 - before.1) as u32, workers, now);
     }

@@ -27,6 +27,8 @@ const FEW_POLLS: u64 = 4;
 /// Each sighting of a long poll adds this to the time for which polls have *lately* been long. Watching
 /// for them costs CPU time, so a rare one, as at a program's start, buys little of it.
 const LATELY_PER_SIGHTING: Duration = Duration::from_millis(100);
+/// A poll that goes on adds this many times its length.
+const LATELY_PER_LENGTH: u32 = 4;
 /// The most that they add up to. Neither is less than ten slices.
 const LATELY: Duration = Duration::from_secs(2);
 
@@ -113,6 +115,13 @@ impl History {
     pub(super) fn note_long_poll(&mut self, now: Time) {
         let added = self.limits.lately_per_sighting;
         self.long_until = (self.long_until.max(now) + added).min(now + self.limits.lately);
+    }
+
+    /// Long polls have been under way since the look at `before`.
+    pub(super) fn note_lasting_poll(&mut self, before: Time, now: Time) {
+        let least = self.limits.lately_per_sighting;
+        let added = ((now - before) * LATELY_PER_LENGTH).min(least);
+        self.long_until = (self.long_until + added).clamp(now + least, now + self.limits.lately);
     }
 
     /// `count` polls have been handed off, and have then ended within their slice.

@@ -208,3 +208,19 @@ fn a_worker_that_stays_parked_needs_no_look() {
     simulation.look();
     assert_eq!(simulation.look(), (None, None));
 }
+
+#[test]
+fn a_poll_that_lasts_is_remembered_by_its_length_and_not_by_the_looks_at_it() {
+    let remembered = |length: u32, step: Duration| {
+        let mut simulation = Simulation::in_demand();
+        let end = simulation.now + length * SLICE;
+        while simulation.now < end {
+            simulation.pass(step);
+            simulation.history.note_lasting_poll(simulation.now - step, simulation.now);
+        }
+        simulation.history.long_until(end).unwrap() - end
+    };
+    assert_eq!(remembered(20, GRACE), remembered(20, SLICE));
+    assert!((100 * SLICE..200 * SLICE).contains(&remembered(20, SLICE)));
+    assert_eq!(remembered(5000, SLICE), 2000 * SLICE);
+}

@@ -138,6 +138,10 @@ impl Lane {
         }
     }
 
+    pub(super) fn is_empty(&self) -> bool {
+        self.turns.polls.is_empty()
+    }
+
     pub(super) fn has_suspended(&self) -> bool {
         self.turns.count(Status::Waiting) > 0
     }

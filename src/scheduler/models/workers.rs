@@ -39,6 +39,12 @@ impl ThreadSource for NoPreemption {
 
     fn worker_idle(&self, _: usize) {}
 
+    fn worker_progressed(&self, _: u64, _: u64) {}
+
+    fn long_polls(&self) -> Option<u64> {
+        None
+    }
+
     fn is_recalled(&self, _: usize) -> bool {
         false
     }

@@ -328,11 +328,13 @@ pub(crate) struct StatusFile {
 
 impl StatusFile {
     pub(crate) fn keep_open() -> Self {
-        let mut verdicts = VERDICTS.get();
-        verdicts.count();
-        VERDICTS.set(verdicts);
-        let file = open_status();
+        let (mut verdicts, file) = (VERDICTS.get(), open_status());
         STATUS.set(file.as_ref().map(AsRawFd::as_raw_fd));
+        verdicts.count();
+        if file.is_some() {
+            verdicts.safe |= Calls::Open.bit();
+        }
+        VERDICTS.set(verdicts);
         Self { _file: file, _one_thread: std::marker::PhantomData }
     }
 }
