@@ -107,6 +107,7 @@ impl DriverHandle {
     pub(crate) fn take_event(&self, due: &mut WakeList) -> Taken {
         let event = poller_set::take_event(self.reactor.registry());
         if event.is_none_or(|event| self.reactor.dispatch_one(event, &mut due.0)) {
+            self.reactor.relocate(event.into_iter().map(|event| event.token));
             return Taken::Other;
         }
         // It was the poller's own waker or timer. The permit keeps the worker from waiting for that, and
@@ -123,7 +124,7 @@ impl DriverHandle {
     fn dispatch(&self, events: &mio::Events, due: &mut WakeList) {
         if !events.is_empty() {
             self.reactor.dispatch(events, &mut due.0);
-            self.reactor.relocate(events);
+            self.reactor.relocate(events.iter().map(mio::event::Event::token));
         }
     }
 
@@ -248,6 +249,11 @@ impl Driver {
     #[inline]
     pub(crate) fn tick(&mut self) -> bool {
         self.pacer.tick()
+    }
+
+    /// Makes the next [`Self::tick`] return true.
+    pub(crate) fn maintain_after_next_poll(&mut self) {
+        self.pacer.cut_short();
     }
 
     /// The polls since the last look at the clock, once [`Self::tick`] has returned true.

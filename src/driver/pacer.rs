@@ -59,6 +59,11 @@ impl Pacer {
         }
     }
 
+    /// Ends the stride with the next poll.
+    pub(super) fn cut_short(&mut self) {
+        (self.stride, self.polls_left) = (self.stride - self.polls_left + 1, 1);
+    }
+
     /// Whether no poll has been counted since the sockets' last turn.
     pub(super) fn is_fresh(&self) -> bool {
         self.polls_since_sockets == 0 && self.polls_left == self.stride

@@ -197,10 +197,7 @@ impl Own<'_> {
         if self.left_worker.take() {
             return Pace::Quick;
         }
-        let Some(beginning) = carrier.beginning() else {
-            pool.long_polls.fetch_add(1, Relaxed);
-            return Pace::Slow;
-        };
+        let Some(beginning) = carrier.beginning() else { return Pace::Slow };
         if self.was_long(beginning) {
             return Pace::Slow;
         }
@@ -292,6 +289,8 @@ impl Own<'_> {
             }
             if is_parent {
                 self.pool.any_spare_has_children.store(true, Relaxed);
+                // The workers may be keeping it asleep.
+                self.pool.wake_monitor();
             }
             let surplus = !is_parent && spare_pool.is_surplus(self.index);
             if spare_pool.is_closed() || (surplus && left.is_zero()) {

@@ -168,9 +168,12 @@ pub(crate) struct ThreadPool {
     /// slice. A poll may be both.
     long_polls: AtomicU64,
     brief_polls: AtomicU64,
-    /// The monitor's opinions, as of its last look.
+    /// Polls that the monitor has found holding a worker up.
+    hold_ups: AtomicU64,
+    /// The monitor's opinion, as of its last look.
     lately_long: AtomicBool,
-    is_lane_in_use: AtomicBool,
+    /// The same, of whether a long poll computes or memory limits the hand-offs.
+    is_lane_busy: AtomicBool,
     limits: Limits,
     standbys: Standbys,
     /// Only a hint: the monitor looks regularly while any poll is suspended.
@@ -214,8 +217,9 @@ impl ThreadPool {
             arrivals: AtomicU64::new(0),
             long_polls: AtomicU64::new(0),
             brief_polls: AtomicU64::new(0),
+            hold_ups: AtomicU64::new(0),
             lately_long: AtomicBool::new(false),
-            is_lane_in_use: AtomicBool::new(false),
+            is_lane_busy: AtomicBool::new(false),
             limits,
             standbys: Standbys::new(config.most_workers()),
             freed_core: AtomicUsize::new(VACANT),
@@ -473,7 +477,8 @@ impl ThreadSource for ThreadPool {
     fn long_polls(&self) -> Option<u64> {
         let preempts_soon =
             self.config.mode != Preemption::Off && self.limits.slice <= LONGEST_SLICE_TO_GATHER;
-        (preempts_soon && !self.is_lane_in_use.load(Relaxed)).then(|| self.long_polls.load(Relaxed))
+        (preempts_soon && !self.is_lane_busy.load(Relaxed))
+            .then(|| self.long_polls.load(Relaxed) + self.hold_ups.load(Relaxed))
     }
 
     fn is_recalled(&self, worker: usize) -> bool {

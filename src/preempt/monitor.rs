@@ -55,7 +55,7 @@ impl Monitor {
             let arrivals = self.lane.look(pool, now, held_up, &mut next);
             let room = self.lane.room(pool, now);
             pool.keep_standbys(self.detector.long_until(now), room);
-            pool.is_lane_in_use.store(room.is_in_use, Relaxed);
+            pool.is_lane_busy.store(room.is_in_use || room.hand_offs != usize::MAX, Relaxed);
             pool.any_suspended.store(self.lane.has_suspended(), Relaxed);
             if now - reviewed >= pool.config.keep_alive.max(REVIEW_SPACING) {
                 reviewed = now;

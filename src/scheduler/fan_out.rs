@@ -6,6 +6,9 @@
 //! microseconds, and renews that for as long as its polls stay very quick.
 //!
 //! The request is only a hint. The tasks stay where anybody can take them, and it runs out by itself.
+//!
+//! Waking such a task costs more than its work. So a sender that yields waits only for those in the ring,
+//! and the rest find several messages at their next poll. That lead is bounded, or they would lag.
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU64, AtomicUsize};
@@ -16,6 +19,8 @@ const WAKES: u32 = 64;
 const VERY_QUICK: u64 = 150;
 /// A poll that takes this long is not merely contending with the other workers.
 const SLOW: u64 = 2_000;
+/// A sender goes behind every receiver at one in so many yields. It is half of a small channel's capacity.
+const MOST_MESSAGES_AHEAD: u32 = 8;
 /// How long a request lasts.
 const REQUEST: u64 = super::gathering::WAKING;
 /// How far the polls may fall behind [`VERY_QUICK`], as they do until the others have left them alone.
@@ -50,6 +55,8 @@ impl StandBack {
 #[derive(Debug, Default)]
 pub(super) struct FanOut {
     wakes: u32,
+    /// How often in a row a sender has gone ahead.
+    lead: u32,
     /// Polls until the woken tasks have had their turns. Zero outside a fan-out.
     polls_left: u32,
     looked_at: u64,
@@ -95,6 +102,13 @@ impl FanOut {
         Some(if self.polls_left > 0 { now + REQUEST } else { 0 })
     }
 
+    /// Whether a task that has just yielded may go before the tasks for which the ring has no room.
+    pub(super) fn lets_sender_ahead(&mut self) -> bool {
+        let is_sender = self.wakes >= WAKES && self.polls_left > 0;
+        self.lead = (self.lead + u32::from(is_sender)) % MOST_MESSAGES_AHEAD;
+        is_sender && self.lead > 0
+    }
+
     /// The worker has run out of tasks.
     #[inline]
     pub(super) fn end(&mut self) -> Option<u64> {
@@ -137,5 +151,21 @@ mod tests {
         (0..500).for_each(|_| _ = fan_out.count_wake(|| 0));
         assert!(fan_out.review(10, 5_000_000).is_some());
         assert!((0..WAKES).filter_map(|_| fan_out.count_wake(|| 5_000_000)).count() == 1);
+    }
+
+    #[test]
+    fn only_a_sender_goes_ahead_and_not_for_ever() {
+        let mut fan_out = FanOut::default();
+        let mut yield_after = |wakes| {
+            (0..wakes).for_each(|_| _ = fan_out.count_wake(|| 0));
+            let goes_ahead = fan_out.lets_sender_ahead();
+            fan_out.review(1, 0);
+            goes_ahead
+        };
+        for _ in 0..3 {
+            let lead = (0..100).take_while(|_| yield_after(200)).count();
+            assert_eq!(lead, MOST_MESSAGES_AHEAD as usize - 1);
+            assert!(!yield_after(1));
+        }
     }
 }

@@ -91,11 +91,18 @@ impl Scheduler {
         self.gathering.is_on.load(Relaxed)
     }
 
-    /// Whether a worker that has just woken will finish its tasks before another could wake to help.
+    /// Has a worker keep its queued tasks for one more poll, if it has just woken and will finish them before
+    /// another could wake to help. Returns whether it does.
     #[inline]
-    pub(super) fn manages_alone(&self, owned: &OwnedWorker) -> bool {
-        let needs = || owned.driver.usual_poll() * (owned.queue.len() as u64 + 1);
-        self.is_gathering() && owned.driver.awake_for() + needs() < WAKING
+    pub(super) fn keep_tasks_if_few(&self, owned: &mut OwnedWorker) -> bool {
+        let (driver, queued) = (&mut owned.driver, owned.queue.len() as u64);
+        owned.keeps_tasks = queued > 0
+            && self.is_gathering()
+            && driver.awake_for() + driver.usual_poll() * (queued + 1) < WAKING;
+        if owned.keeps_tasks {
+            driver.maintain_after_next_poll();
+        }
+        owned.keeps_tasks
     }
 
     /// Any worker that is awake calls this now and then.

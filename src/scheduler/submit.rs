@@ -117,7 +117,7 @@ impl Scheduler {
         }
     }
 
-    /// Queues a task that was woken during its own poll, behind all the others.
+    /// Queues a task that was woken during its own poll, behind the others.
     #[inline(always)]
     pub(super) fn requeue(&self, owned: &mut OwnedWorker, task: Runnable) {
         if owned.driver.handle().reactor.must_poll()
@@ -127,10 +127,21 @@ impl Scheduler {
             // A yield must let I/O be seen, and there is no better use for the time.
             owned.worker.check_requested.swap(true, Relaxed);
         }
-        owned.queue.push_back(task, |task| self.overflow(task));
+        let mut full = None;
+        owned.queue.push_back(task, |task| full = Some(task));
+        full.into_iter().for_each(|task| self.requeue_beyond_ring(owned, task));
         // The worker has no more tasks than before the poll, so a hint is enough.
         if self.idle.needs_waking() && owned.queue.len() > 1 {
             self.notify();
+        }
+    }
+
+    #[inline(never)]
+    fn requeue_beyond_ring(&self, owned: &mut OwnedWorker, task: Runnable) {
+        if owned.fan_out.lets_sender_ahead() {
+            owned.queue.adopt(task, |task| self.overflow(task));
+        } else {
+            self.overflow(task);
         }
     }
 

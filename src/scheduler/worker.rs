@@ -91,7 +91,7 @@ pub(crate) trait ThreadSource {
     /// `longest`. Both are nanoseconds.
     fn worker_progressed(&self, now: u64, longest: u64);
 
-    /// How many polls have been long. `None` while one computes, or if one would keep its worker for long.
+    /// About how many polls have been long. `None` while one computes, or if one might keep its worker.
     fn long_polls(&self) -> Option<u64>;
 
     /// Whether another thread is waiting to take this worker over. Asked at first, and when a check is requested.
@@ -214,7 +214,7 @@ impl Scheduler {
             }
         };
         if owned.searching {
-            owned.keeps_tasks = self.manages_alone(owned);
+            self.keep_tasks_if_few(owned);
             self.stop_searching(owned);
         }
         Some(task)
@@ -252,8 +252,7 @@ impl Scheduler {
         threads: &impl ThreadSource,
     ) {
         probe.between_polls(owned.driver.looked_at());
-        if owned.keeps_tasks && !self.manages_alone(owned) {
-            owned.keeps_tasks = false;
+        if owned.keeps_tasks && !self.keep_tasks_if_few(owned) {
             self.notify_if_work();
         }
         if owned.driver.looked_at() >= owned.reported_at + REPORT_SPACING {

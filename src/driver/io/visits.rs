@@ -83,10 +83,9 @@ impl Reactor {
         self.visits.is_gathering.store(is_gathering, Relaxed);
     }
 
-    /// Moves those of the sources that have had `events` which belong elsewhere by now.
+    /// Moves those of the sources that have just had events which belong elsewhere by now.
     #[inline]
-    pub(crate) fn relocate(self: &Arc<Self>, events: &mio::Events) {
-        let tokens = events.iter().map(mio::event::Event::token);
+    pub(crate) fn relocate(self: &Arc<Self>, tokens: impl Iterator<Item = Token>) {
         match self.visits.host.get() {
             Some(host) if host.is_gathering() => tokens.for_each(|it| self.send_away(it, host)),
             None if self.visits.guests() > 0 && !self.is_gathering() => {

@@ -24,8 +24,8 @@ use crate::primitive::atomic::{AtomicBool, fence};
 use crate::sys::KernelTimer;
 
 /// The monitor finds polls that end within their slice by chance, and so has to look. After a worker may
-/// have had one, it does for this many times that poll's length.
-const SAMPLING_PER_LENGTH: u32 = 20;
+/// have had one, it does for this many times that poll's length: always, if they take 1% of the time.
+const SAMPLING_PER_LENGTH: u32 = 100;
 const LONGEST_SAMPLING: Duration = Duration::from_millis(100);
 
 pub(super) struct Countdown {

@@ -132,6 +132,9 @@ impl Detector {
         let decision = self.watches[index].decide(sample, &inspected, conditions);
 
         decision.finding.into_iter().for_each(|finding| self.history.note(finding, now));
+        if self.watches[index].is_new_hold_up(&decision, conditions) {
+            pool.hold_ups.fetch_add(1, Relaxed);
+        }
         let Some(carrier) = carrier else {
             next.within(decision.look_within);
             // The thread starter may be waiting for the allocator.

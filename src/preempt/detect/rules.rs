@@ -234,6 +234,7 @@ struct Evidence {
     /// The poll's age when it was last found waiting for a CPU, having had none since then.
     starved_at: Option<Duration>,
     is_withheld: bool,
+    has_held_up: bool,
 }
 
 impl Watch {
@@ -274,6 +275,15 @@ impl Watch {
     /// The poll keeps its worker after all. Returns whether that is news.
     pub(super) fn withhold(&mut self) -> bool {
         !std::mem::replace(&mut self.poll.is_withheld, true)
+    }
+
+    /// Whether `decision` is the first to show that the poll holds its worker up, even if it ends before
+    /// its hand-off.
+    pub(super) fn is_new_hold_up(&mut self, decision: &Decision, conditions: &Conditions) -> bool {
+        let is_old = conditions.now >= self.last.read_clock_at + conditions.limits.slice;
+        let holds_up = decision.action == Some(Action::HandOff)
+            || (is_old && decision.finding == Some(Finding::LongPoll));
+        holds_up && !std::mem::replace(&mut self.poll.has_held_up, true)
     }
 
     /// For a worker that has begun or ended a poll since the last look.

@@ -18,6 +18,7 @@ struct Simulation {
     /// The polls in the long lane that want a CPU.
     computing: usize,
     looks: usize,
+    hold_ups: usize,
 }
 
 #[derive(Default)]
@@ -46,6 +47,7 @@ impl Simulation {
             sample: Sample { carrier: Some(0), ..Sample::default() },
             computing: 0,
             looks: 0,
+            hold_ups: 0,
         }
     }
 
@@ -73,6 +75,7 @@ impl Simulation {
         let decision = self.watch.decide(self.sample, &self.worker, &conditions);
         decision.finding.into_iter().for_each(|finding| self.history.note(finding, self.now));
         self.looks += 1;
+        self.hold_ups += usize::from(self.watch.is_new_hold_up(&decision, &conditions));
         (decision.action, decision.look_within)
     }
 
@@ -223,4 +226,19 @@ fn a_poll_that_lasts_is_remembered_by_its_length_and_not_by_the_looks_at_it() {
     assert_eq!(remembered(20, GRACE), remembered(20, SLICE));
     assert!((100 * SLICE..200 * SLICE).contains(&remembered(20, SLICE)));
     assert_eq!(remembered(5000, SLICE), 2000 * SLICE);
+}
+
+#[test]
+fn a_poll_holds_its_worker_up_once_from_when_it_is_known_to_be_a_slice_old() {
+    for (first_look, length, hold_ups) in [(300, 600, 0), (1500, 1800, 1), (1500, 9000, 1)] {
+        let mut simulation = Simulation::calm();
+        simulation.begin_poll(Doing::Computing);
+        let end = simulation.now + us(length);
+        simulation.pass(us(first_look));
+        while simulation.now < end {
+            let next = simulation.look().1.unwrap();
+            simulation.pass(next);
+        }
+        assert_eq!(simulation.hold_ups, hold_ups, "a poll of {length} µs");
+    }
 }
