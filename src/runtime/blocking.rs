@@ -25,6 +25,8 @@ struct State {
     /// The last to arrive is called first, so that the others can retire.
     idle: Vec<Thread>,
     threads: usize,
+    /// Jobs for which a thread of the bridge's pool has come.
+    owed: usize,
     closed: bool,
 }
 
@@ -81,11 +83,11 @@ impl Pool {
             drop(state);
             return drop(job);
         }
+        state.queue.push_back(job);
         if let Some(bridge) = &handle.shared.bridge {
             drop(state);
-            return lend_to(bridge, handle, job);
+            return self.borrow_thread(bridge, handle);
         }
-        state.queue.push_back(job);
         if let Some(idle) = state.idle.pop() {
             drop(state);
             return idle.unpark();
@@ -104,6 +106,39 @@ impl Pool {
             drop(state);
             orphans.into_iter().for_each(|job| job.run_as_task(handle));
         }
+    }
+
+    /// Has a thread of the bridge's pool come for one job.
+    fn borrow_thread(self: &Arc<Self>, bridge: &Bridge, handle: &Handle) {
+        let (pool, theirs) = (self.clone(), handle.clone());
+        let submitted = bridge.run_blocking(move || {
+            let _entered = theirs.enter();
+            pool.serve_once();
+        });
+        if let Err(Refused) = submitted {
+            // If a thread comes after all, it finds one job fewer.
+            let job = self.state.lock().queue.pop_back();
+            job.into_iter().for_each(|job| job.run_as_task(handle));
+        }
+    }
+
+    /// At shutdown tokio's worker joins its pool, which then has one thread too many. That one leaves its
+    /// job to the others.
+    fn serve_once(&self) {
+        let mut state = self.state.lock();
+        state.owed += 1;
+        if state.threads == self.max_threads {
+            return;
+        }
+        state.threads += 1;
+        while state.owed > 0 {
+            state.owed -= 1;
+            let job = state.queue.pop_front();
+            drop(state);
+            job.into_iter().for_each(Job::run);
+            state = self.state.lock();
+        }
+        state.threads -= 1;
     }
 
     fn serve(&self) {
@@ -136,21 +171,5 @@ impl Pool {
         let mut state = self.state.lock();
         state.closed = true;
         state.idle.iter().for_each(Thread::unpark);
-    }
-}
-
-/// Runs a job on the bridge's pool.
-fn lend_to(bridge: &Bridge, handle: &Handle, job: Job) {
-    // After a refusal both sides may come for the job, and the first has it.
-    let job = Arc::new(Mutex::new(Some((job, handle.clone()))));
-    let theirs = job.clone();
-    let submitted = bridge.run_blocking(move || {
-        let Some((job, handle)) = theirs.lock().take() else { return };
-        let _entered = handle.enter();
-        job.run();
-    });
-    if let Err(Refused) = submitted {
-        let Some((job, _)) = job.lock().take() else { return };
-        job.run_as_task(handle);
     }
 }

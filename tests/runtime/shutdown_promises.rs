@@ -44,9 +44,11 @@ fn dropping_waits_for_the_queued_blocking_functions() {
             // The shutdown releases the first function, when it drops this task.
             runtime.spawn(release.set_on_drop().hold());
             handle.spawn_blocking(move || release.wait());
-            let queue = |_| {
+            let queue = |place| {
                 let ran = ran.clone();
-                handle.spawn_blocking(move || ran.bump())
+                // The first is slow, so that a second thread would overtake it.
+                let delay = ms(if place == 0 { 50 } else { 0 });
+                handle.spawn_blocking(move || (std::thread::sleep(delay), ran.bump()).1)
             };
             let queued: Vec<_> = (0..20).map(queue).collect();
             drop(runtime);
