@@ -217,7 +217,7 @@ impl Driver {
         self.pacer.usual_poll()
     }
 
-    /// The longest that the worker has been busy between two such readings, since the last call.
+    /// The longest that the worker has been busy between two readings of the clock, since the last call.
     pub(crate) fn take_longest_gap(&mut self) -> u64 {
         std::mem::take(&mut self.longest_gap)
     }

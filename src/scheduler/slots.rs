@@ -147,7 +147,7 @@ impl Slots {
         if pool.is_waker_due() { pool.when_done.take() } else { None }
     }
 
-    /// The slots that are in use or in a worker's cache. One that is taken or returned meanwhile may be missed.
+    /// The slots that are in use or in a worker's cache. One that is taken meanwhile may be missed.
     pub(super) fn out(&self) -> impl Iterator<Item = u32> {
         (0..).map_while(|group| Some((group, *self.0.lock().masks.get(group as usize)?))).flat_map(
             |(group, free)| {
