@@ -1,7 +1,7 @@
 //! Gathers a light load on the first worker.
 //!
 //! Sockets and timers are spread over the workers, which is best when there is work for them all. When one
-//! could do it all, spreading only means that each event wakes another thread, whose core has gone cold. So
+//! could do about all of it, spreading only means that each event wakes another thread, whose core has gone cold. So
 //! the sockets that are active then move to the first worker (`driver/io/visits.rs`), and new timers start
 //! there. Other workers are woken for its tasks when it has more than it can finish in the meantime.
 //!
@@ -22,14 +22,15 @@ pub(super) const WAKING: u64 = 30_000;
 /// The load is judged over at least this time.
 const WINDOW: u64 = 5_000_000;
 
-/// Loads, in percent of one worker. Up to the first, that worker could do it all. Above the second, the
-/// others are doing a good part.
+/// Loads: the time for which the workers are awake, in percent of one. That includes waking each other and
+/// waiting for a core, so a load of a little over one worker is still better off gathered.
+const LIGHT: u64 = 120;
+const HEAVY: u64 = 150;
 const FULL: u64 = 95;
-const HEAVY: u64 = 120;
 
 /// The load has to be light for this long first. Bursts that come more often would keep sockets moving.
 const LIGHT_FOR: u64 = 20_000_000;
-/// A worker that is full and gets no help may be running one chain of messages, which only gains from
+/// A worker that is always full may be running one chain of messages, which only gains from
 /// that, or several that take turns. After this time the sockets go home, and the load then tells which.
 const FULL_FOR: u64 = 1_000_000_000;
 
@@ -74,7 +75,7 @@ impl Rules {
         let patience = match self.is_on {
             true if !may_gather || load > HEAVY => Some(0),
             true => (load > FULL).then_some(FULL_FOR),
-            false => (may_gather && load <= FULL).then_some(LIGHT_FOR),
+            false => (may_gather && load <= LIGHT).then_some(LIGHT_FOR),
         };
         let changes = patience.is_some_and(|it| now.saturating_sub(self.content_at) >= it);
         if changes || patience.is_none() {
@@ -152,7 +153,7 @@ mod tests {
     fn a_light_load_gathers_and_a_heavy_one_spreads_at_once() {
         let mut simulation = Simulation::default();
         assert!(simulation.run(SECOND, |_| 40) > 95);
-        assert_eq!(simulation.run(SECOND, |_| 150), 0);
+        assert_eq!(simulation.run(SECOND, |_| 160), 0);
         for _ in 0..100 {
             assert_eq!(simulation.run(2 * WINDOW, |_| 10) + simulation.run(WINDOW, |_| 200), 0);
         }
