@@ -259,9 +259,16 @@ impl ThreadPool {
     /// Waits for a task that no worker is free for. Returns `None` when this standby is no longer needed.
     pub(super) fn stand_by(&self, due: &mut WakeList) -> Option<Runnable> {
         let standbys = &self.standbys;
+        let is_first = standbys.set.get().is_none();
         let set = standbys.set.get_or_init(PollerSet::new).as_ref();
         // Pairs with the fence in `WatcherParker::end`: the shutdown finds the set, or we find it ended.
         fence(SeqCst);
+        if is_first {
+            // Polls that have begun by now found no set to be watched in.
+            let workers = self.scheduler.workers().enumerate();
+            let busy = workers.filter(|&(index, it)| !it.is_idle() && !standbys.is_swamped(index));
+            busy.for_each(|(index, _)| self.watch(index));
+        }
         let task = set.and_then(|set| self.wait_for_task(set, due));
         let is_last = standbys.waiting.fetch_sub(1, Relaxed) == 1;
         if is_last && task.is_some() {
