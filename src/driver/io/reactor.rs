@@ -58,6 +58,25 @@ pub(super) struct Entry {
     pub(super) place: Place,
 }
 
+/// A source that has no events.
+#[cfg(windows)]
+struct Silent;
+
+#[cfg(windows)]
+impl Source for Silent {
+    fn register(&mut self, _: &mio::Registry, _: Token, _: mio::Interest) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn reregister(&mut self, _: &mio::Registry, _: Token, _: mio::Interest) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn deregister(&mut self, _: &mio::Registry) -> io::Result<()> {
+        Ok(())
+    }
+}
+
 impl Entry {
     /// An io_uring stream stays, because its writes are batched by its home's worker.
     pub(super) fn is_tied(&self) -> bool {
@@ -165,10 +184,6 @@ impl Reactor {
     /// Whether the worker has to look at the poller, and wait there.
     #[inline]
     pub(crate) fn must_poll(&self) -> bool {
-        #[cfg(windows)]
-        if self.keeps_polling.load(Relaxed) {
-            return true;
-        }
         self.len.load(Relaxed) > 0
     }
 
@@ -205,10 +220,15 @@ impl Reactor {
         Ok(token)
     }
 
-    /// Has the worker poll even when it has no source left. The caller has one.
+    /// Has the worker poll from now on, as if it had one more source that it never loses. It is
+    /// a real registration, because the poller there counts its sources too.
     #[cfg(windows)]
-    pub(crate) fn keep_polling(&self) {
-        self.keeps_polling.store(true, Relaxed);
+    pub(crate) fn keep_polling(&self) -> io::Result<()> {
+        if !self.keeps_polling.swap(true, Relaxed) {
+            let readiness = Arc::new(Readiness::new(Ready::EMPTY));
+            self.register(&mut Silent, Interest::READABLE, &readiness, None)?;
+        }
+        Ok(())
     }
 
     /// Undoes `register`. The token is released even if the OS reports an error.

@@ -90,6 +90,6 @@ impl PipeInfo {
 fn register(handle: OwnedHandle) -> io::Result<Stream<NamedPipe>> {
     let io = Evented::new(sys::adopt(handle), READ_WRITE, Ready::EMPTY)?;
     // mio closes a dropped pipe only when a poll has brought the end of its last read and write.
-    io.registration.reactor().keep_polling();
+    io.registration.reactor().keep_polling()?;
     Ok(Stream::new(io, Framing::Packets))
 }
