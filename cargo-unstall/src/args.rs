@@ -8,7 +8,7 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow};
 
 /// Options whose value may be the next word, which must then not be taken for a program's argument.
-const OTHER_OPTIONS_WITH_VALUE: [&str; 14] = [
+const OTHER_OPTIONS_WITH_VALUE: [&str; 15] = [
     "--artifact-dir",
     "--bench",
     "--bin",
@@ -16,6 +16,7 @@ const OTHER_OPTIONS_WITH_VALUE: [&str; 14] = [
     "--example",
     "--exclude",
     "--features",
+    "--filter-platform",
     "--jobs",
     "--message-format",
     "--profile",
@@ -25,8 +26,10 @@ const OTHER_OPTIONS_WITH_VALUE: [&str; 14] = [
     "-C",
 ];
 
-#[derive(Debug, Default)]
+#[derive(Clone, Debug, Default)]
 pub struct Args {
+    /// The subcommand, with aliases expanded.
+    pub command: String,
     pub toolchain: Option<String>,
     pub manifest_path: Option<PathBuf>,
     pub target_dir: Option<PathBuf>,
@@ -42,13 +45,14 @@ pub struct Args {
     pub quiet: bool,
     pub help: bool,
     pub stalls: bool,
-    /// What goes to cargo as typed: all but `--target-dir`, `--locked` and `--stalls`.
+    pub no_deps: bool,
+    /// What goes to cargo as typed: all but `--config`, `--target-dir`, `--locked` and `--stalls`.
     pub rest: Vec<OsString>,
 }
 
 impl Args {
     pub fn parse(toolchain: Option<String>, command: &str, words: &[OsString]) -> Result<Self> {
-        let mut args = Self { toolchain, ..Self::default() };
+        let mut args = Self { command: command.to_owned(), toolchain, ..Self::default() };
         let mut words = words.iter();
         while let Some(word) = words.next() {
             let text = word.to_string_lossy();
@@ -87,7 +91,12 @@ impl Args {
                 "--manifest-path" | "-m" => {
                     args.manifest_path = Some(value().ok_or_else(missing)?.into());
                 }
-                "--config" => args.config.extend(value()),
+                // The tool's own settings must come after these, to outrank them.
+                "--config" => {
+                    args.config.push(value().ok_or_else(missing)?);
+                    continue;
+                }
+                "--no-deps" => args.no_deps = true,
                 "-Z" => args.unstable.extend(value()),
                 "--package" | "-p" => args.packages.extend(value()),
                 "--target" => args.targets.extend(value()),
@@ -139,7 +148,7 @@ mod tests {
     fn takes_out_only_what_the_tool_replaces() {
         let (args, rest) =
             parse("test", "name --target-dir=t --locked -qrp a --stalls --config a=1 -pb --frozen");
-        assert_eq!(rest, "name -qrp a --config a=1 -pb --frozen");
+        assert_eq!(rest, "name -qrp a -pb --frozen");
         assert_eq!(args.packages, ["a", "b"]);
         assert_eq!(args.config, ["a=1"]);
         assert!(args.target_dir.unwrap().ends_with("t"));

@@ -1,7 +1,7 @@
 //! Calls the cargo that the user would have called.
 
 use std::env;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::process::{Command, Stdio};
 
 use anyhow::{Context, Result, bail, ensure};
@@ -10,6 +10,12 @@ use cargo_metadata::{Metadata, MetadataCommand};
 
 use crate::args::Args;
 use crate::config::{self, Config, setting};
+use crate::third_party;
+
+/// Cargo 1.95 and 1.96 have `resolver.lockfile-path`, but accept it only as a nightly cargo would.
+/// This variable tells cargo alone that it is one. `RUSTC_BOOTSTRAP` would tell the compiler and
+/// every build script too. It is cargo's private switch, and is set for no later release.
+const CHANNEL: &str = "__CARGO_TEST_CHANNEL_OVERRIDE_DO_NOT_USE_THIS";
 
 #[derive(Debug)]
 pub struct Cargo<'a> {
@@ -27,28 +33,32 @@ impl<'a> Cargo<'a> {
         let field = |name| about.lines().find_map(|line| line.strip_prefix(name));
         let unknown = || format!("`cargo -vV` printed something unexpected: {about}");
         let version = field("release: ").and_then(|v| v.parse().ok()).with_context(unknown)?;
+        // Any cargo can take unstall out again.
+        if args.command != "remove" {
+            check_version(&version, &args.command)?;
+        }
         let host = field("host: ").with_context(unknown)?.to_owned();
         let flags = output(program(args).args(["-Z", "help"]))?;
         let is_lockfile_path_unstable = flags.contains("lockfile-path");
         Ok(Self { args, config: Config::read(args), host, version, is_lockfile_path_unstable })
     }
 
-    pub fn check_version(&self) -> Result<()> {
-        let needed = env!("CARGO_PKG_RUST_VERSION");
-        let oldest = Version::parse(&format!("{needed}.0-0"))?;
-        ensure!(
-            self.version >= oldest,
-            "unstall needs Rust {needed} or later, and this project's toolchain is {}\n\
-             help: choose a newer one, as in `cargo +stable unstall run`",
-            self.version
-        );
-        Ok(())
+    pub fn is_offline(&self) -> bool {
+        self.args.offline || self.config.is_on(&["net", "offline"])
     }
 
-    pub fn is_offline(&self) -> bool {
-        let configured = || self.config.get(&["net", "offline"])?.as_bool();
-        let variable = env::var("CARGO_NET_OFFLINE").ok().map(|value| value == "true");
-        self.args.offline || variable.or_else(configured).unwrap_or(false)
+    fn accepts_unstable_flags(&self) -> bool {
+        ["nightly", "dev"].contains(&self.version.pre.as_str())
+            || env::var_os("RUSTC_BOOTSTRAP").is_some_and(|value| value == "1")
+    }
+
+    /// The user's `resolver.lockfile-path`, if plain cargo would follow it.
+    pub fn configured_lock_file(&self) -> Option<PathBuf> {
+        let has_flag = self.args.unstable.iter().any(|flag| flag == "lockfile-path")
+            || self.config.is_on(&["unstable", "lockfile-path"]);
+        let applies =
+            !self.is_lockfile_path_unstable || (has_flag && self.accepts_unstable_flags());
+        self.config.path(&["resolver", "lockfile-path"]).filter(|_| applies)
     }
 
     /// A command for the tool's own use, with the user's choice of sources and settings.
@@ -67,7 +77,6 @@ impl<'a> Cargo<'a> {
     /// Like [`Self::command`], but out of reach of the project's `.cargo/config.toml`.
     pub fn command_outside_project(&self, name: &str, manifest: &Path) -> Result<Command> {
         let home = config::cargo_home().context("cannot find cargo's home folder")?;
-        let home = std::path::absolute(home)?;
         let mut command = program(self.args);
         command.args([name, "--color=never", "--manifest-path"]).arg(manifest);
         command.env("CARGO_HOME", &home).current_dir(home);
@@ -79,26 +88,11 @@ impl<'a> Cargo<'a> {
         let path = setting(&["resolver", "lockfile-path"], &lock.to_string_lossy());
         command.args(["--config", &path]);
 
-        if !self.is_lockfile_path_unstable {
-            return;
-        }
-        command.args(["--config", "unstable.lockfile-path=true"]);
-        let is_nightly = ["nightly", "dev"].contains(&self.version.pre.as_str());
-        let own = env::var("RUSTC_BOOTSTRAP").ok();
-        if is_nightly || own.as_deref() == Some("1") {
-            return;
-        }
-        // Cargo 1.95 and 1.96 have the setting, but accept it only with this variable. The compiler
-        // and build scripts get the user's value, or an empty one, so the language stays stable.
-        command.env("RUSTC_BOOTSTRAP", "1");
-        let configured = self.config.get(&["env", "RUSTC_BOOTSTRAP"]);
-        if configured.is_none() {
-            let value = setting(&["env", "RUSTC_BOOTSTRAP", "value"], &own.unwrap_or_default());
-            command.args(["--config", &value]);
-        }
-        // Cargo cannot merge a table into a project's plain string, which is there to say "1".
-        if configured.is_none_or(|item| item.is_table_like()) {
-            command.args(["--config", "env.RUSTC_BOOTSTRAP.force=true"]);
+        if self.is_lockfile_path_unstable {
+            command.args(["--config", "unstable.lockfile-path=true"]);
+            if !self.accepts_unstable_flags() {
+                command.env(CHANNEL, "nightly");
+            }
         }
     }
 
@@ -111,13 +105,27 @@ impl<'a> Cargo<'a> {
     }
 }
 
+fn check_version(version: &Version, command: &str) -> Result<()> {
+    let needed = env!("CARGO_PKG_RUST_VERSION");
+    ensure!(
+        *version >= Version::parse(&format!("{needed}.0-0"))?,
+        "unstall needs Rust {needed} or later, and this project's toolchain is {version}\n\
+         help: choose a newer one, as in `cargo +stable unstall {command}`"
+    );
+    Ok(())
+}
+
 /// Cargo, with no argument yet.
 pub fn program(args: &Args) -> Command {
-    let Some(toolchain) = &args.toolchain else {
-        return Command::new(env::var_os("CARGO").unwrap_or_else(|| "cargo".into()));
+    let mut command = match &args.toolchain {
+        None => Command::new(third_party::real_cargo()),
+        Some(toolchain) => {
+            let mut command = Command::new("rustup");
+            command.args(["run", toolchain, "cargo"]);
+            command
+        }
     };
-    let mut command = Command::new("rustup");
-    command.args(["run", toolchain, "cargo"]).env_remove("CARGO");
+    third_party::leave(command.env_remove("CARGO"));
     command
 }
 
@@ -131,7 +139,7 @@ pub fn output(command: &mut Command) -> Result<String> {
     let message = String::from_utf8_lossy(&output.stderr);
     match message.split_once("error: ") {
         Some((_progress, error)) => bail!("{}", error.trim_end()),
-        None => bail!("cargo ended with {}\n{}", output.status, message.trim_end()),
+        None => bail!("the command ended with {}\n{}", output.status, message.trim_end()),
     }
 }
 

@@ -9,7 +9,8 @@ use anyhow::{Context, Result};
 pub fn replace_this_process(command: &mut Command) -> Result<ExitCode> {
     // With no process in between, even SIGKILL and SIGSTOP reach the program.
     #[cfg(unix)]
-    return Err(std::os::unix::process::CommandExt::exec(command)).context("cannot start cargo");
+    return Err(std::os::unix::process::CommandExt::exec(command))
+        .context("cannot start the command");
     #[cfg(not(unix))]
     exit_like(run(command)?)
 }

@@ -6,21 +6,31 @@ use std::{env, fs};
 use toml_edit::{DocumentMut, Item};
 
 use crate::args::Args;
+use crate::files;
 
 /// Every source of configuration, the one with the highest priority first.
 #[derive(Debug)]
-pub struct Config(Vec<DocumentMut>);
+pub struct Config(Vec<Source>);
+
+#[derive(Debug)]
+struct Source {
+    values: DocumentMut,
+    /// The file that it came from, or `None` for the command line.
+    file: Option<PathBuf>,
+}
 
 impl Config {
     /// Skips what cannot be read, because cargo reports that better.
     pub fn read(args: &Args) -> Self {
         let mut config = Self(Vec::new());
+        let current = env::current_dir().unwrap_or_default();
         for value in args.config.iter().rev() {
-            if !config.add_file(Path::new(value)) {
-                config.0.extend(value.parse());
+            if !config.add_file(&current.join(value))
+                && let Ok(values) = value.parse()
+            {
+                config.add(Source { values, file: None }, &current);
             }
         }
-        let current = env::current_dir().unwrap_or_default();
         for folder in current.ancestors().map(|folder| folder.join(".cargo")).chain(cargo_home()) {
             if !config.add_file(&folder.join("config")) {
                 config.add_file(&folder.join("config.toml"));
@@ -29,12 +39,68 @@ impl Config {
         config
     }
 
+    /// Returns whether there is such a file.
     fn add_file(&mut self, path: &Path) -> bool {
-        fs::read_to_string(path).map(|text| self.0.extend(text.parse())).is_ok()
+        let Ok(text) = fs::read_to_string(path) else { return false };
+        // This also ends a cycle of includes.
+        let real = fs::canonicalize(path).ok();
+        let mut known = self.0.iter().filter_map(|source| source.file.as_ref());
+        if !known.any(|file| fs::canonicalize(file).ok() == real)
+            && let Ok(values) = text.parse()
+        {
+            self.add(Source { values, file: Some(path.to_owned()) }, &path.with_file_name(""));
+        }
+        true
+    }
+
+    /// A source outranks the files that it includes, and each of those outranks the ones before it.
+    fn add(&mut self, source: Source, folder: &Path) {
+        let included = included_paths(source.values.get("include"));
+        self.0.push(source);
+        for path in included.iter().rev() {
+            self.add_file(&folder.join(path));
+        }
+    }
+
+    fn find(&self, keys: &[&str]) -> Option<(&Source, &Item)> {
+        self.0.iter().find_map(|source| {
+            Some((source, keys.iter().try_fold(source.values.as_item(), |at, key| at.get(key))?))
+        })
     }
 
     pub fn get(&self, keys: &[&str]) -> Option<&Item> {
-        self.0.iter().find_map(|file| keys.iter().try_fold(file.as_item(), |at, key| at.get(key)))
+        self.find(keys).map(|(_, item)| item)
+    }
+
+    /// The variable that stands for a setting, unless the command line outranks it.
+    fn variable(&self, keys: &[&str]) -> Option<String> {
+        let name = format!("CARGO_{}", keys.join("_").replace('-', "_").to_uppercase());
+        env::var(name).ok().filter(|_| self.find(keys).is_none_or(|(from, _)| from.file.is_some()))
+    }
+
+    pub fn is_on(&self, keys: &[&str]) -> bool {
+        let variable = self.variable(keys).map(|value| value == "true");
+        variable.or_else(|| self.get(keys)?.as_bool()).unwrap_or(false)
+    }
+
+    /// A path in a file starts from the folder above the file's own.
+    pub fn path(&self, keys: &[&str]) -> Option<PathBuf> {
+        let configured = || {
+            let (source, item) = self.find(keys)?;
+            let start = source.file.as_ref().and_then(|file| file.parent());
+            Some(start.map_or_else(PathBuf::new, |folder| folder.join("..")).join(item.as_str()?))
+        };
+        let path = self.variable(keys).map(PathBuf::from).or_else(configured)?;
+        files::normalize(&path).ok()
+    }
+
+    /// The words that the user's alias `name` stands for.
+    pub fn alias(&self, name: &str) -> Option<Vec<String>> {
+        let keys = ["alias", name];
+        match self.variable(&keys).as_deref().or_else(|| self.get(&keys)?.as_str()) {
+            Some(line) => Some(line.split_whitespace().map(str::to_owned).collect()),
+            None => self.get(&keys).map(|list| strings(Some(list))),
+        }
     }
 
     /// Whether a fixed set of crates on disk replaces crates.io. A mirror is not such a set.
@@ -48,10 +114,8 @@ impl Config {
 
     /// The platforms that cargo builds for when there is no `--target`, if not the host.
     pub fn default_targets(&self) -> Vec<String> {
-        match env::var("CARGO_BUILD_TARGET") {
-            Ok(target) => vec![target],
-            Err(_) => strings(self.get(&["build", "target"])),
-        }
+        let keys = ["build", "target"];
+        self.variable(&keys).map_or_else(|| strings(self.get(&keys)), |target| vec![target])
     }
 
     /// Whether any flags for the compiler, of any target, mention `tokio_unstable`.
@@ -59,7 +123,7 @@ impl Config {
         let variables = env::vars_os()
             .filter(|(name, _)| name.to_string_lossy().ends_with("RUSTFLAGS"))
             .map(|(_, flags)| flags.to_string_lossy().into_owned());
-        let tables = self.0.iter().flat_map(|file| {
+        let tables = self.0.iter().flat_map(|Source { values: file, .. }| {
             let targets = file.get("target").and_then(Item::as_table_like);
             let targets = targets.into_iter().flat_map(|targets| targets.iter().map(|(_, t)| t));
             targets.chain(file.get("build"))
@@ -75,9 +139,16 @@ fn strings(item: Option<&Item>) -> Vec<String> {
     list.chain(item.and_then(Item::as_str)).map(str::to_owned).collect()
 }
 
+/// The entries of `include`: strings, or tables with a `path`.
+fn included_paths(include: Option<&Item>) -> Vec<String> {
+    let entries = (0..).map_while(|index: usize| include?.get(index));
+    let paths = entries.filter_map(|entry| entry.get("path").unwrap_or(entry).as_str());
+    paths.map(str::to_owned).collect()
+}
+
 pub fn cargo_home() -> Option<PathBuf> {
     let given = env::var_os("CARGO_HOME").filter(|home| !home.is_empty()).map(PathBuf::from);
-    given.or_else(|| Some(env::home_dir()?.join(".cargo")))
+    std::path::absolute(given.or_else(|| Some(env::home_dir()?.join(".cargo")))?).ok()
 }
 
 /// The argument of `--config` that sets a key to a string.

@@ -9,13 +9,24 @@ use anyhow::{Context, Result, ensure};
 use cargo_metadata::Metadata;
 use cargo_metadata::semver::Version;
 
-use crate::lockfile::{Lockfile, Package};
+use crate::lockfile::Lockfile;
 use crate::packages::{self, FACADE_FOLDER};
 use crate::project::Project;
-use crate::{cargo, files, graph};
+use crate::{cargo, files, fit, graph};
 
 /// The name of the package that asks.
 pub const ASKER: &str = "cargo-unstall-needs";
+
+/// Writes a package with the one `dependency`, and returns the paths of its manifest and lock file.
+pub fn write_asker(folder: &Path, dependency: &str) -> Result<(PathBuf, PathBuf)> {
+    let text = format!(
+        "[package]\nname = \"{ASKER}\"\nedition = \"2024\"\n[lib]\npath = \"unused.rs\"\n\
+         [workspace]\n[dependencies]\n{dependency}\n"
+    );
+    let manifest = folder.join("Cargo.toml");
+    files::write(&manifest, &text)?;
+    Ok((manifest, folder.join("Cargo.lock")))
+}
 
 /// A package with one dependency, in a workspace of its own.
 #[derive(Debug)]
@@ -28,12 +39,7 @@ pub struct Request<'a> {
 impl<'a> Request<'a> {
     fn new(project: &'a Project, tokio: &str) -> Result<Self> {
         let folder = project.state_dir().join("request");
-        let (manifest, lock) = (folder.join("Cargo.toml"), folder.join("Cargo.lock"));
-        let text = format!(
-            "[package]\nname = \"{ASKER}\"\nedition = \"2024\"\n[lib]\npath = \"unused.rs\"\n\
-             [workspace]\n[dependencies]\ntokio = {tokio}\n"
-        );
-        files::write(&manifest, &text)?;
+        let (manifest, lock) = write_asker(&folder, &format!("tokio = {tokio}"))?;
         Ok(Self { project, manifest, lock })
     }
 
@@ -44,18 +50,16 @@ impl<'a> Request<'a> {
         Self::new(project, &format!("{{ path = {path}, features = {features} }}"))
     }
 
-    /// Chooses versions from the project's sources, keeping those in `locked` that are new enough.
+    /// Chooses versions from the project's sources, keeping those in `locked` that can stay.
     pub fn resolve(&self, locked: &Lockfile) -> Result<Lockfile> {
-        self.prefer(locked)?;
-        self.project.cargo.resolve(&self.manifest, &self.lock, &[])?;
-        self.lock_file()
-    }
-
-    fn prefer(&self, locked: &Lockfile) -> Result<()> {
-        let mut preferred = locked.clone();
-        preferred.packages.retain(|package| package.id.is_from_crates_io());
-        preferred.unused_patches.clear();
-        preferred.write(&self.lock)
+        let mut locked = locked.clone();
+        locked.packages.retain(|package| package.id.is_from_crates_io());
+        locked.unused_patches.clear();
+        fit::fit(&locked, &locked, |lock| {
+            lock.write(&self.lock)?;
+            self.project.cargo.resolve(&self.manifest, &self.lock, &[])?;
+            self.lock_file()
+        })
     }
 
     pub fn lock_file(&self) -> Result<Lockfile> {
@@ -63,8 +67,10 @@ impl<'a> Request<'a> {
     }
 
     fn download(&self, locked: &Lockfile) -> Result<Metadata> {
-        self.prefer(locked)?;
-        cargo::metadata(&mut self.project.cargo.command("metadata", Some(&self.manifest)))
+        self.resolve(locked)?.write(&self.lock)?;
+        let mut command = self.project.cargo.command("metadata", Some(&self.manifest));
+        self.project.cargo.use_lock_file(&mut command, &self.lock);
+        cargo::metadata(&mut command)
     }
 
     /// Gets the crates as if the project had no vendored sources: from cargo's cache if they are
@@ -74,6 +80,7 @@ impl<'a> Request<'a> {
             files::write_or_remove(&self.lock, None)?;
             let cargo = &self.project.cargo;
             let mut command = cargo.command_outside_project("metadata", &self.manifest)?;
+            cargo.use_lock_file(&mut command, &self.lock);
             command.args(offline.then_some("--offline"));
             cargo::metadata(command.args(platforms.iter().flat_map(|p| ["--filter-platform", p])))
         };
@@ -82,14 +89,24 @@ impl<'a> Request<'a> {
     }
 }
 
-/// The version and the folder of the real tokio to build with: the project's, unless that is too old.
+/// Requirements on the real tokio to build with, the best first.
+///
+/// The project's own is used unless it is too old. Then the one whose API the facade has is the
+/// best tested, the oldest asks least of other crates, and offline any will have to do.
+pub fn real_tokio_choices(locked: &Version) -> Vec<String> {
+    let (oldest, known) = (packages::oldest_tokio(), packages::known_tokio());
+    if *locked >= oldest {
+        return vec![format!("={locked}")];
+    }
+    vec![format!("~{known}"), format!("~{oldest}"), format!("^{oldest}")]
+}
+
+/// The version and the folder of a real tokio that meets the requirement `wanted`.
 pub fn real_tokio(
     project: &Project,
     locked: &Lockfile,
-    used: &Version,
+    wanted: &str,
 ) -> Result<(Version, PathBuf)> {
-    let known = packages::known_tokio();
-    let wanted = if *used >= known { format!("={used}") } else { format!("~{known}") };
     let request = Request::new(project, &format!("\"{wanted}\""))?;
     let mut found = request.download(locked);
     if found.is_err() && project.cargo.config.is_vendored() {
@@ -103,12 +120,6 @@ pub fn real_tokio(
     Ok((tokio.version, tokio.manifest_path.with_file_name("").into()))
 }
 
-/// The lock file's entry for the newest tokio to be had whose API the facade has.
-pub fn newest_known_tokio(project: &Project) -> Option<Package> {
-    let request = Request::new(project, &format!("\"~{}\"", packages::known_tokio())).ok()?;
-    request.resolve(&Lockfile::default()).ok()?.named("tokio").next().cloned()
-}
-
 /// The message for crates that cannot be had, with the way out.
 pub fn cannot_get(project: &Project, what: &str) -> String {
     let help = if project.cargo.is_offline() {
@@ -117,7 +128,7 @@ pub fn cannot_get(project: &Project, what: &str) -> String {
         "the vendored sources lack it, and so does cargo's cache. Where crates.io is within reach, \
          run `cargo unstall init` and commit the result"
     } else {
-        "check that your registry or mirror is within reach and has the crate named below"
+        "cargo gives the cause below"
     };
     format!("cannot get {what}, which unstall needs\nhelp: {help}")
 }

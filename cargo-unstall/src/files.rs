@@ -1,7 +1,7 @@
 //! Reading and writing files, so that no interruption leaves one half written.
 
 use std::collections::BTreeMap;
-use std::path::{Path, PathBuf};
+use std::path::{Component, Path, PathBuf};
 use std::{fs, io, process};
 
 use anyhow::{Context, Result};
@@ -52,6 +52,30 @@ impl Files {
             .and_then(|()| fs::rename(&partial, folder))
             .inspect_err(|_| drop(fs::remove_dir_all(&partial)))
             .with_context(|| format!("cannot create {}", folder.display()))
+    }
+}
+
+/// Makes `path` absolute and takes out its `..`, as cargo does, without following links.
+pub fn normalize(path: &Path) -> io::Result<PathBuf> {
+    let mut normal = PathBuf::new();
+    for part in std::path::absolute(path)?.components() {
+        match part {
+            Component::ParentDir => drop(normal.pop()),
+            part => normal.push(part),
+        }
+    }
+    Ok(normal)
+}
+
+/// Creates a symbolic link.
+pub fn link(original: &Path, link: &Path) -> io::Result<()> {
+    #[cfg(unix)]
+    return std::os::unix::fs::symlink(original, link);
+    #[cfg(windows)]
+    if original.is_dir() {
+        std::os::windows::fs::symlink_dir(original, link)
+    } else {
+        std::os::windows::fs::symlink_file(original, link)
     }
 }
 

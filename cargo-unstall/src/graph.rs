@@ -2,11 +2,11 @@
 
 use std::path::Path;
 
-use anyhow::{Error, Result, anyhow, bail, ensure};
+use anyhow::{Result, bail, ensure};
 use cargo_metadata::semver::Version;
 
 use crate::lockfile::{Lockfile, Package};
-use crate::packages::{self, RUNTIME};
+use crate::packages::RUNTIME;
 use crate::project::Project;
 use crate::{cargo, say};
 
@@ -20,6 +20,11 @@ fn is_tokio_1(package: &&Package) -> bool {
 /// Whether this is the facade, or the package that re-exports the runtime as `unstall`.
 fn is_generated(package: &Package) -> bool {
     package.dependencies.iter().any(|id| id.name == RUNTIME)
+}
+
+/// The version of tokio 1 in the graph, be it the real one or the facade.
+pub fn tokio_version(lock: &Lockfile) -> Option<&Version> {
+    lock.packages.iter().find(is_tokio_1).map(|tokio| &tokio.id.version)
 }
 
 /// Fails unless one of the packages that the command is about depends on tokio 1.
@@ -75,21 +80,6 @@ pub fn replaceable_tokio(lock: &Lockfile) -> Result<&Package> {
         );
     }
     Ok(tokios.next().expect("an earlier check found it"))
-}
-
-pub fn is_too_new(tokio: &Package) -> bool {
-    tokio.id.version.minor > packages::known_tokio().minor
-}
-
-/// The error for a tokio that [`is_too_new`]. `older` is one that would do.
-pub fn too_new(tokio: &Package, older: &Version) -> Error {
-    anyhow!(
-        "this project uses tokio {}, which is newer than the tokio 1.{} whose API this \
-         cargo-unstall has\n\
-         help: install a newer cargo-unstall, or go back with `cargo update tokio --precise {older}`",
-        tokio.id.version,
-        older.minor
-    )
 }
 
 /// Fails unless every tokio 1 in the graph is the facade, and every `unstall` is the runtime in it.

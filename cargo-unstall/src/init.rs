@@ -4,9 +4,11 @@
 
 use std::collections::BTreeMap;
 use std::fs;
-use std::path::Path;
+use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
+use cargo_metadata::Package;
+use cargo_metadata::semver::Version;
 use serde::{Deserialize, Serialize};
 use toml_edit::{InlineTable, Value};
 
@@ -17,22 +19,51 @@ use crate::packages::REAL_TOKIO;
 use crate::prepare::{self, Needs, Prepared};
 use crate::project::Project;
 use crate::user_manifest::{self, Added};
-use crate::{graph, say};
+use crate::{graph, notes, say};
 
 const FOLDER: &str = "tokio-on-unstall";
 const RECORD: &str = "undo.json";
 
-pub const AGAIN: &str = "run `cargo unstall remove`, and then `cargo unstall init` again";
+pub const UPGRADE: &str = "run `cargo unstall upgrade`";
+
+const WHY_PINNED: &str =
+    "Keeps cargo from leaving unstall for a newer tokio. `cargo unstall upgrade` moves it.";
+const NOT_A_PACKAGE: &str =
+    "# `cargo package` leaves out a folder that has a manifest.\n[workspace]\n";
 
 /// What `init` did.
 #[derive(Debug, Serialize, Deserialize)]
 struct Record {
     manifest_entries: Vec<Added>,
+    /// Missing from the records of earlier releases.
+    #[serde(default)]
+    pin: Option<Pin>,
     lock_before: Option<String>,
     /// The digest of the lock file that `init` wrote.
     lock_after: String,
     /// The digest of each file that `init` created.
     files: BTreeMap<String, String>,
+}
+
+impl Record {
+    fn to_text(&self) -> Result<String> {
+        Ok(serde_json::to_string_pretty(self)? + "\n")
+    }
+
+    /// Whether this is a file that `init` created, unchanged.
+    fn has(&self, name: &str, content: &[u8]) -> bool {
+        self.files.get(name) == Some(&files::digest([content]))
+    }
+}
+
+/// A member's requirement on exactly the facade's version.
+///
+/// Without it, cargo answers a requirement on a newer tokio by dropping the patch, and only warns.
+#[derive(Debug, Serialize, Deserialize)]
+struct Pin {
+    /// The member's manifest, from the workspace's root.
+    manifest: String,
+    entry: Added,
 }
 
 pub fn is_done(project: &Project) -> bool {
@@ -48,56 +79,141 @@ pub fn describe(lock: &Lockfile) -> String {
 pub fn init(args: &Args) -> Result<()> {
     let project = Project::find(args)?;
     let _state = project.lock_state()?;
-    let baseline = prepare::baseline(&project)?;
-    let members: Vec<_> = project.metadata.packages.iter().map(|m| m.name.as_str()).collect();
-    graph::check_tokio_is_used(&project, &baseline.lock, &members)?;
     if is_done(&project) {
-        graph::check_replaced(&baseline.lock, AGAIN)?;
-        say(format_args!("note: this project uses unstall already. To upgrade it, {AGAIN}"));
+        graph::check_replaced(&prepare::baseline(&project)?.lock, UPGRADE)?;
+        say(format_args!("note: this project uses unstall already. To upgrade it, {UPGRADE}"));
         return Ok(());
     }
+    add(&project)
+}
+
+/// Does `remove` and `init`, and puts everything back if either fails.
+pub fn upgrade(args: &Args) -> Result<()> {
+    let project = Project::find(args)?;
+    let record = read_record(&project, "upgrade")?;
+    let _state = project.lock_state()?;
+    let folder = project.root.join(FOLDER);
+    let mut before = Files::default();
+    before.copy("", &folder)?;
+    let changed = before.0.iter().filter(|(name, file)| *name != RECORD && !record.has(name, file));
+    let changed: Vec<_> = changed.map(|(name, _)| format!("{FOLDER}/{name}")).collect();
+    ensure!(
+        changed.is_empty(),
+        "upgrading would lose what was added or changed in {}\nhelp: move those files elsewhere",
+        changed.join(", ")
+    );
+    let pinned = record.pin.iter().map(|pin| project.root.join(&pin.manifest));
+    let edited = [project.manifest.clone(), project.lock.clone()].into_iter().chain(pinned);
+    let edited = edited.map(|path| Ok((files::read_if_present(&path)?, path)));
+    let edited = edited.collect::<Result<Vec<_>>>()?;
+
+    // The members are read again, without the pin.
+    let upgraded = undo(&project, &record).and_then(|()| add(&Project::find(args)?));
+    let Err(error) = upgraded else { return Ok(()) };
+    let _ = fs::remove_dir_all(&folder);
+    let restore =
+        |(text, path): &(Option<String>, PathBuf)| files::write_or_remove(path, text.as_deref());
+    (before.create(&folder).and_then(|()| edited.iter().try_for_each(restore)))
+        .with_context(|| format!("cannot undo a failed `upgrade`: {error:#}"))?;
+    Err(error.context("`upgrade` failed, and has left the project as it was"))
+}
+
+fn add(project: &Project) -> Result<()> {
+    let baseline = prepare::baseline(project)?;
+    let members = project.member_names();
+    graph::check_tokio_is_used(project, &baseline.lock, &members)?;
     let folder = project.root.join(FOLDER);
     ensure!(!folder.exists(), "{} is in the way\nhelp: move or delete it", folder.display());
 
-    // Cargo drops the patch once a dependency asks for a newer tokio, so the facade gets the highest
-    // version that the manifests allow.
+    // The pin holds tokio at the facade's version, so that is the highest that the manifests allow.
     let attempt = |newest_version| {
         let needs = Needs { platforms: Vec::new(), backtraces: true, newest_version };
-        prepare::prepare(&project, &baseline, &needs)
+        prepare::prepare(project, &baseline, &needs)
     };
     let prepared = attempt(true).or_else(|_| attempt(false))?;
-    let manifest_before = files::read(&project.manifest)?;
-    let (manifest, manifest_entries) = patched_manifest(&manifest_before, &prepared)?;
-    let lock_before = files::read_if_present(&project.lock)?;
-    let lock = files::read(&prepared.lock)?;
-    let lock = files::with_line_endings_of(lock_before.as_deref().unwrap_or_default(), &lock);
+    let (manifest, manifest_entries) =
+        patched_manifest(&files::read(&project.manifest)?, &prepared)?;
+    let mut manifests = BTreeMap::from([(project.manifest.clone(), manifest)]);
+    let pin = Some(pin(project, &prepared.patches[0].version, &mut manifests)?);
 
     let mut files = Files::default();
     files.copy("", &prepared.packages)?;
     files.add("README.md", include_str!("../templates/README.md"));
+    files.add("Cargo.toml", NOT_A_PACKAGE);
     // A clone needs every file, whatever the project's own patterns leave out.
     files.add(".gitignore", "!*\n");
     files.add(".gitattributes", "* linguist-vendored linguist-generated\n");
     let digests = files.0.iter().map(|(name, file)| (name.clone(), files::digest([&file[..]])));
-    let lock_after = files::digest([lock.as_bytes()]);
-    let record = Record { manifest_entries, lock_before, lock_after, files: digests.collect() };
-    files.add(RECORD, serde_json::to_string_pretty(&record)? + "\n");
+    let (lock_before, lock_after) = (files::read_if_present(&project.lock)?, String::new());
+    let mut record =
+        Record { manifest_entries, pin, lock_before, lock_after, files: digests.collect() };
+    files.add(RECORD, record.to_text()?);
 
     // In this order, `remove` can undo an `init` that was stopped at any point.
     files.create(&folder)?;
-    let written = files::write(&project.manifest, &manifest)
-        .and_then(|()| files::write(&project.lock, &lock))
-        .and_then(|()| graph::check_replaced(&prepare::baseline(&project)?.lock, AGAIN));
+    let written = (manifests.iter().try_for_each(|(path, text)| files::write(path, text)))
+        .and_then(|()| write_lock(project, &prepared, &mut record));
     if let Err(error) = written {
-        undo(&project, &record)
+        undo(project, &record)
             .with_context(|| format!("cannot undo a failed `init`: {error:#}"))?;
         return Err(error.context("`init` failed, and has left the project as it was"));
     }
-    if !args.quiet {
+    if !project.cargo.args.quiet {
         say(prepared.describe());
-        say(format_args!("    Finished: commit Cargo.toml, Cargo.lock and {FOLDER}/"));
+        notes::not_preempted(project, &baseline.lock, &members).inspect(|note| say(note));
+        let changed = manifests.keys().chain([&project.lock]).map(|path| from_root(project, path));
+        let changed = changed.collect::<Vec<_>>().join(", ");
+        say(format_args!("    Finished: commit {changed} and {FOLDER}/"));
     }
     Ok(())
+}
+
+/// Has cargo add the pin to the prepared lock file, which then becomes the project's.
+fn write_lock(project: &Project, prepared: &Prepared, record: &mut Record) -> Result<()> {
+    let copy = project.state_dir().join("init").join("Cargo.lock");
+    files::write(&copy, &files::read(&prepared.lock)?)?;
+    project.cargo.resolve(&project.manifest, &copy, &[])?;
+    graph::check_replaced(&Lockfile::read(&copy)?, UPGRADE)?;
+    let model = record.lock_before.as_deref().unwrap_or_default();
+    let lock = files::with_line_endings_of(model, &files::read(&copy)?);
+    record.lock_after = files::digest([lock.as_bytes()]);
+    files::write(&project.root.join(FOLDER).join(RECORD), &record.to_text()?)?;
+    files::write(&project.lock, &lock)
+}
+
+/// Adds the pin to the root package, or else to a member that uses tokio. Cargo resolves all
+/// members together, so one will do.
+fn pin(
+    project: &Project,
+    version: &Version,
+    manifests: &mut BTreeMap<PathBuf, String>,
+) -> Result<Pin> {
+    let tokio_of = |member: &'_ Package| {
+        let mut all = member.dependencies.iter();
+        all.find(|it| it.name == "tokio" && it.req.matches(version)).map(|it| it.rename.clone())
+    };
+    let rank =
+        |member: &&Package| (member.manifest_path != project.manifest, tokio_of(member).is_none());
+    let member = project.metadata.packages.iter().min_by_key(rank).context("there is no member")?;
+    let path = PathBuf::from(&member.manifest_path);
+    let mut text = manifests.remove(&path).map_or_else(|| files::read(&path), Ok)?;
+
+    // A package may know a crate by one name only.
+    let (key, value) = match (tokio_of(member).flatten(), format!("={version}")) {
+        (None, version) => ("tokio".to_owned(), Value::from(version)),
+        (Some(key), version) => {
+            (key, InlineTable::from_iter([("package", "tokio"), ("version", &version)]).into())
+        }
+    };
+    let entry = user_manifest::add_pin(&mut text, &key, &value, WHY_PINNED)?;
+    let manifest = from_root(project, &path);
+    manifests.insert(path, text);
+    Ok(Pin { manifest, entry })
+}
+
+fn from_root(project: &Project, path: &Path) -> String {
+    let path = path.strip_prefix(&project.root).unwrap_or(path);
+    path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/")
 }
 
 fn patched_manifest(original: &str, prepared: &Prepared) -> Result<(String, Vec<Added>)> {
@@ -121,34 +237,47 @@ fn patched_manifest(original: &str, prepared: &Prepared) -> Result<(String, Vec<
     Ok((manifest, entries))
 }
 
-pub fn remove(args: &Args) -> Result<()> {
-    let project = Project::find(args)?;
+fn read_record(project: &Project, command: &str) -> Result<Record> {
     let path = project.root.join(FOLDER).join(RECORD);
     let Some(record) = files::read_if_present(&path)? else {
         bail!(
-            "there is nothing to remove: {} does not exist, so `cargo unstall init` has not been \
-             run here\nhelp: if it has, restore that file, or take the lines that name {FOLDER} out \
+            "there is nothing to {command}: {} does not exist, so `cargo unstall init` has not been \
+             run here\nhelp: if it has, restore that file, or take the lines that name unstall out \
              of Cargo.toml",
             path.display()
         );
     };
+    serde_json::from_str(&record).with_context(|| format!("cannot read {}", path.display()))
+}
+
+pub fn remove(args: &Args) -> Result<()> {
+    let project = Project::find(args)?;
+    let record = read_record(&project, "remove")?;
     let _state = project.lock_state()?;
-    let record = serde_json::from_str(&record);
-    undo(&project, &record.with_context(|| format!("cannot read {}", path.display()))?)?;
+    undo(&project, &record)?;
     if !args.quiet {
         say("     Removed unstall: the project uses tokio again");
     }
     Ok(())
 }
 
-fn undo(project: &Project, record: &Record) -> Result<()> {
-    let before = files::read(&project.manifest)?;
+fn remove_entry(path: &Path, entry: &Added) -> Result<()> {
+    let Some(before) = files::read_if_present(path)? else { return Ok(()) };
     let mut manifest = before.clone();
-    for entry in record.manifest_entries.iter().rev() {
-        user_manifest::remove(&mut manifest, entry)?;
+    user_manifest::remove(&mut manifest, entry)?;
+    if manifest == before { Ok(()) } else { files::write(path, &manifest) }
+}
+
+fn undo(project: &Project, record: &Record) -> Result<()> {
+    if let Some(Pin { manifest, entry }) = &record.pin {
+        // The member may have moved since.
+        let members = project.metadata.packages.iter().map(|it| it.manifest_path.as_std_path());
+        let path = project.root.join(manifest);
+        let paths = if path.exists() { vec![&*path] } else { members.collect() };
+        paths.into_iter().try_for_each(|path| remove_entry(path, entry))?;
     }
-    if manifest != before {
-        files::write(&project.manifest, &manifest)?;
+    for entry in record.manifest_entries.iter().rev() {
+        remove_entry(&project.manifest, entry)?;
     }
     restore_lock(project, record)?;
 
@@ -157,7 +286,7 @@ fn undo(project: &Project, record: &Record) -> Result<()> {
     present.copy("", &folder)?;
     let mut kept = Vec::new();
     for (name, content) in present.0.iter().filter(|(name, _)| *name != RECORD) {
-        if record.files.get(name) == Some(&files::digest([&content[..]])) {
+        if record.has(name, content) {
             files::write_or_remove(&folder.join(name), None)?;
         } else {
             kept.push(format!("{FOLDER}/{name}"));

@@ -119,6 +119,10 @@ impl Lockfile {
         self.packages.iter().filter(move |package| package.id.name == name)
     }
 
+    pub fn contains(&self, id: &Id) -> bool {
+        self.packages.iter().any(|package| package.id == *id)
+    }
+
     /// Adds `new`, in place of `old` for all who depend on that.
     pub fn replace(&mut self, old: Option<&Id>, new: Package) {
         self.packages.retain(|package| Some(&package.id) != old && package.id != new.id);

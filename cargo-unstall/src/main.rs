@@ -3,30 +3,38 @@
 //!
 //! | Module | Job |
 //! |---|---|
-//! | `run`, `init` | The commands |
-//! | `prepare` | The steps from a project to a patched and checked lock file |
-//! | `graph` | What a dependency graph must be like, before the patch and after it |
-//! | `packages`, `manifest`, `files` | Generating the packages that the patch points to |
+//! | `command`, `args` | Reading the command line |
+//! | `run`, `install`, `third_party`, `init` | The commands |
+//! | `prepare`, `fit` | The steps from a project to a patched and checked lock file |
+//! | `graph`, `notes` | What a dependency graph must be like, and what the user should know of it |
+//! | `packages`, `manifest`, `unused`, `files` | Generating the packages that the patch points to |
 //! | `fetch`, `vendored` | Getting the crates that those packages need |
 //! | `lockfile`, `user_manifest` | Editing `Cargo.lock` and `Cargo.toml` |
-//! | `args`, `config`, `cargo`, `project`, `child` | Reading cargo's input, and calling it |
+//! | `config`, `cargo`, `project`, `child`, `own_name` | Reading cargo's input, and calling it |
 //! | `stalls` | `--stalls` |
 
 mod args;
 mod cargo;
 mod child;
+mod command;
 mod config;
 mod fetch;
 mod files;
+mod fit;
 mod graph;
 mod init;
+mod install;
 mod lockfile;
 mod manifest;
+mod notes;
+mod own_name;
 mod packages;
 mod prepare;
 mod project;
 mod run;
 mod stalls;
+mod third_party;
+mod unused;
 mod user_manifest;
 mod vendored;
 
@@ -39,12 +47,13 @@ use anyhow::Result;
 use clap::{Arg, ArgAction, Command};
 
 use crate::args::Args;
+use crate::command::{Kind, Line};
 
 /// The status with which cargo fails.
 const FAILURE: u8 = 101;
 
-/// The commands that go to cargo: name, cargo's alias, and summary.
-const CARGO_COMMANDS: [(&str, Option<&str>, &str); 9] = [
+/// The commands of cargo's that the help lists: name, cargo's alias, and summary.
+const CARGO_COMMANDS: [(&str, Option<&str>, &str); 10] = [
     ("run", Some("r"), "Run a binary or example on unstall"),
     ("build", Some("b"), "Compile, into target/unstall"),
     ("test", Some("t"), "Run the tests on unstall"),
@@ -52,6 +61,7 @@ const CARGO_COMMANDS: [(&str, Option<&str>, &str); 9] = [
     ("check", Some("c"), "Check that the project compiles on unstall"),
     ("clippy", None, "Lint the project as it is on unstall"),
     ("doc", Some("d"), "Document the project as it is on unstall"),
+    ("install", None, "Install a program, built on unstall"),
     ("tree", None, "Show the dependencies, with unstall in tokio's place"),
     ("fetch", None, "Download what an offline build on unstall needs"),
 ];
@@ -84,8 +94,8 @@ fn cli() -> Command {
         .version(env!("CARGO_PKG_VERSION"))
         .about("Runs a tokio project on unstall, dependencies included, with no edit")
         .after_help(format!(
-            "All but `init` and `remove` take the arguments of cargo's command, and change none of \
-             your files.\n\n{}",
+            "Any other subcommand works too, such as `metadata`, `rustc`, `nextest` or an alias.\n\
+             Only `init`, `upgrade` and `remove` are the tool's own, and put unstall in your files.\n\n{}",
             stalls::HELP
         ))
         .subcommand_required(true)
@@ -93,6 +103,11 @@ fn cli() -> Command {
         .disable_help_subcommand(true)
         .subcommands(cargo_commands)
         .subcommand(Command::new("init").about("Make plain cargo use unstall").args(&own_options))
+        .subcommand(
+            Command::new("upgrade")
+                .about("After `init`, move to this tool's unstall and the tokio that is asked for")
+                .args(&own_options),
+        )
         .subcommand(Command::new("remove").about("Undo `init`").args(own_options))
 }
 
@@ -107,26 +122,52 @@ fn main() -> ExitCode {
 }
 
 fn dispatch() -> Result<ExitCode> {
+    if own_name::is(install::QUIET_COMPILER) {
+        return install::compile_quietly();
+    }
+    let is_nested = third_party::is_caller();
     let mut words = env::args_os().skip(1).peekable();
     // Cargo passes the name of its subcommand first.
     words.next_if(|word| word == "unstall");
     let toolchain = words.next_if(|word| word.as_encoded_bytes().starts_with(b"+"));
     let toolchain = toolchain.map(|word| word.to_string_lossy()[1..].to_owned());
-    let mut words: Vec<_> = words.collect();
-    // Like cargo, accept these before the command too.
-    let global = ["--frozen", "--locked", "--offline", "--quiet", "--verbose", "-q", "-v", "-vv"];
-    if let Some(command) = words.iter().position(|word| global.iter().all(|flag| word != flag)) {
-        words[..=command].rotate_right(1);
-    }
+    let words: Vec<_> = words.collect();
+    let plain_cargo = || {
+        let args = Args { toolchain: toolchain.clone(), ..Args::default() };
+        child::replace_this_process(cargo::program(&args).args(&words))
+    };
 
-    let matches = cli().no_binary_name(true).get_matches_from(&words);
-    let command = matches.subcommand_name().expect("clap requires one");
-    // clap drops a leading `--`, which cargo must see.
-    let args = Args::parse(toolchain, command, &words[1..])?;
-    match command {
-        "init" => init::init(&args).map(|()| ExitCode::SUCCESS),
-        "remove" => init::remove(&args).map(|()| ExitCode::SUCCESS),
-        _ => run::run(command, &args),
+    let Some(mut line) = Line::parse(&words) else {
+        if !is_nested {
+            cli().no_binary_name(true).get_matches_from(&words);
+        }
+        return plain_cargo();
+    };
+    let kind = line.resolve()?;
+    let parse = |words: &[OsString]| Args::parse(toolchain.clone(), &line.name, words);
+    match kind {
+        Kind::Cargo => run::run(&parse(&line.arguments())?),
+        Kind::Own if line.name == "install" => install::install(&parse(&line.arguments())?),
+        Kind::Own => {
+            let words = [vec![line.name.clone().into()], line.arguments()].concat();
+            cli().no_binary_name(true).get_matches_from(&words);
+            let run = match line.name.as_str() {
+                "init" => init::init,
+                "upgrade" => init::upgrade,
+                _ => init::remove,
+            };
+            run(&parse(&words[1..])?).map(|()| ExitCode::SUCCESS)
+        }
+        Kind::ThirdParty(program) => {
+            let words = [&[line.name.clone().into()], &line.rest[..]].concat();
+            third_party::run(&program, &parse(&line.options)?, &words)
+        }
+        Kind::Plain => {
+            if !is_nested {
+                say(format_args!("note: `{}` goes to plain cargo, without unstall", line.name));
+            }
+            plain_cargo()
+        }
     }
 }
 

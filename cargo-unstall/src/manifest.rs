@@ -1,5 +1,7 @@
 //! Edits to the manifests of generated packages.
 
+use std::collections::BTreeSet;
+
 use anyhow::{Context, Result};
 use toml_edit::{Array, DocumentMut, InlineTable, Item, TableLike, value};
 
@@ -44,14 +46,38 @@ impl Manifest {
     }
 
     /// Makes the dependency `key` the package `name` at `path`, with the features that it had.
-    pub fn redirect(&mut self, key: &str, name: &str, path: &str) {
+    pub fn redirect(&mut self, key: &str, name: &str, path: &str, version: &str) {
         let dependency = &mut self.0["dependencies"][key];
         if !dependency.is_table_like() {
             *dependency = value(InlineTable::new());
         }
         dependency["package"] = value(name);
         dependency["path"] = value(path);
-        dependency.as_table_like_mut().and_then(|table| table.remove("version"));
+        dependency["version"] = value(format!("={version}"));
+    }
+
+    pub fn version(&self) -> &str {
+        self.0["package"]["version"].as_str().unwrap_or_default()
+    }
+
+    /// Every name that a dependent may ask for. An optional dependency is one, unless a feature
+    /// names it with `dep:`.
+    pub fn feature_names(&mut self) -> BTreeSet<String> {
+        let optional = |table: &dyn TableLike| -> Vec<String> {
+            let all = table.get("dependencies").and_then(Item::as_table_like);
+            let is_optional = |entry: &Item| entry.get("optional").and_then(Item::as_bool);
+            let all = all.into_iter().flat_map(|all| all.iter());
+            all.filter(|(_, entry)| is_optional(entry) == Some(true)).map(|d| d.0.into()).collect()
+        };
+        let mut names = BTreeSet::from_iter(optional(self.0.as_table()));
+        names.extend(self.platforms().flat_map(|platform| optional(platform)));
+        for (_, list) in self.features() {
+            for hidden in list.iter().filter_map(|entry| entry.as_str()?.strip_prefix("dep:")) {
+                names.remove(hidden);
+            }
+        }
+        names.extend(self.features().map(|(name, _)| name));
+        names
     }
 
     pub fn features(&mut self) -> impl Iterator<Item = (String, &mut Array)> {
@@ -60,8 +86,10 @@ impl Manifest {
         features.filter_map(|(name, list)| Some((name.get().to_owned(), list.as_array_mut()?)))
     }
 
-    pub fn add_feature(&mut self, name: &str) {
-        self.0["features"][name].or_insert(value(Array::new()));
+    /// Returns what the feature turns on, which is nothing if it is new.
+    pub fn add_feature(&mut self, name: &str) -> &mut Array {
+        let list = self.0["features"][name].or_insert(value(Array::new()));
+        list.as_array_mut().expect("cargo has accepted the manifest")
     }
 
     pub fn remove_dependency(&mut self, key: &str) {

@@ -19,6 +19,7 @@ use toml_edit::{DocumentMut, Item, value};
 
 use crate::files::{self, Files};
 use crate::manifest::Manifest;
+use crate::unused;
 
 pub const RUNTIME: &str = "unstall-runtime";
 pub const FACADE_FOLDER: &str = "tokio";
@@ -28,6 +29,12 @@ const MACROS: &str = "unstall-runtime-macros";
 
 /// The runtime's features, and modules of `compat`, that need a crate which depends on tokio.
 const ADAPTERS: [&str; 2] = ["axum", "hyper"];
+
+/// Conditions that hold in no build of the stand-in. tokio wraps some of its own in macros.
+const UNUSED_IN_TOKIO: [&str; 5] = ["test", "docsrs", "fuzzing", "cfg_io_uring!", "cfg_taskdump!"];
+const UNUSED_IN_RUNTIME: [&str; 4] = ["test", "doctest", "feature=\"axum\"", "feature=\"hyper\""];
+/// What only a project's own dependency on `unstall` can turn on.
+const ONLY_FOR_FORWARD: [&str; 2] = ["feature=\"io-uring\"", "feature=\"tracing\""];
 
 static EMBEDDED: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/embedded.rs"));
 
@@ -54,22 +61,59 @@ fn own_manifest(name: &str) -> Result<Manifest> {
     Ok(manifest)
 }
 
-/// The oldest tokio that the runtime builds on. The facade has the API of that minor version.
-pub fn known_tokio() -> Version {
-    let manifest = workspace_manifest();
-    let required = manifest["dependencies"]["tokio"]["version"].as_str().unwrap_or_default();
-    let parsed = required.parse().or_else(|_| format!("{required}.0").parse());
-    parsed.expect("the runtime asks for tokio by a plain version")
+fn plain_version(item: &Item) -> Version {
+    let text = item.as_str().unwrap_or_default();
+    let parsed = text.parse().or_else(|_| format!("{text}.0").parse());
+    parsed.expect("the manifests name tokio by a plain version")
 }
 
-/// The facade at `version`, and all that is under it. `real_tokio` is the folder of tokio's source.
-pub fn stand_in(version: &Version, real_tokio: &Path, backtraces: bool) -> Result<Files> {
+/// The oldest tokio that the runtime builds on.
+pub fn oldest_tokio() -> Version {
+    plain_version(&workspace_manifest()["dependencies"]["tokio"]["version"])
+}
+
+fn facade_template() -> DocumentMut {
+    embedded_text("facade.toml").parse().expect("it is valid TOML")
+}
+
+/// The newest tokio whose whole API the facade has.
+pub fn known_tokio() -> Version {
+    plain_version(&facade_template()["package"]["metadata"]["tokio-api"])
+}
+
+/// What the packages are generated for.
+#[derive(Debug)]
+pub struct StandIn<'a> {
+    /// The facade's version.
+    pub version: &'a Version,
+    /// The folder of tokio's source.
+    pub real_tokio: &'a Path,
+    /// Whether that is the project's own tokio, whose optional dependencies the project has.
+    pub is_locked_tokio: bool,
+    pub backtraces: bool,
+    /// The version of the project's own dependency on `unstall`.
+    pub forward: Option<&'a Version>,
+}
+
+/// The facade, and all that is under it.
+pub fn stand_in(wanted: &StandIn) -> Result<Files> {
+    let &StandIn { version, real_tokio, is_locked_tokio, backtraces, forward } = wanted;
     let mut files = Files::default();
     add_embedded(&mut files, "LICENSE", "LICENSE");
 
+    let mut tokio = Manifest::library(&files::read(&real_tokio.join("Cargo.toml"))?)?;
+    tokio.rename(REAL_TOKIO);
+    files.copy("real-tokio/src", &real_tokio.join("src"))?;
+    files.copy("real-tokio/LICENSE", &real_tokio.join("LICENSE"))?;
+    unused::remove_modules(&mut files, "real-tokio/src", &UNUSED_IN_TOKIO);
+    add_manifest(&mut files, "real-tokio", &tokio);
+
     let template = embedded_text("facade.toml").replace("@VERSION@", &version.to_string());
     let mut facade = Manifest::library(&template)?;
-    facade.redirect("unstall", RUNTIME, "../unstall");
+    let runtime_version = env!("CARGO_PKG_VERSION");
+    facade.redirect("unstall", RUNTIME, "../unstall", runtime_version);
+    facade.redirect("real_tokio", REAL_TOKIO, "../real-tokio", tokio.version());
+    follow_features(&mut facade, &mut tokio, is_locked_tokio);
     if let Some(features) = facade.0["dependencies"]["unstall"]["features"].as_array_mut() {
         features.retain(|feature| backtraces || feature.as_str() != Some("backtrace"));
     }
@@ -78,11 +122,15 @@ pub fn stand_in(version: &Version, real_tokio: &Path, backtraces: bool) -> Resul
 
     let mut runtime = own_manifest("runtime.toml")?;
     runtime.rename(RUNTIME);
-    runtime.redirect("tokio", REAL_TOKIO, "../real-tokio");
-    runtime.redirect("unstall-macros", MACROS, "../unstall-macros");
+    runtime.redirect("tokio", REAL_TOKIO, "../real-tokio", tokio.version());
+    runtime.redirect("unstall-macros", MACROS, "../unstall-macros", runtime_version);
     runtime.remove_dependency("tokio-util");
     runtime.add_feature("stand-in");
     add_embedded(&mut files, "runtime-src/", "unstall/src/");
+    unused::remove_modules(&mut files, "unstall/src", &UNUSED_IN_RUNTIME);
+    if forward.is_none() {
+        unused::remove_modules(&mut files, "unstall/src", &ONLY_FOR_FORWARD);
+    }
     add_manifest(&mut files, "unstall", &runtime);
 
     let mut macros = own_manifest("macros.toml")?;
@@ -90,16 +138,35 @@ pub fn stand_in(version: &Version, real_tokio: &Path, backtraces: bool) -> Resul
     add_embedded(&mut files, "macros-src/", "unstall-macros/src/");
     add_manifest(&mut files, "unstall-macros", &macros);
 
-    let mut tokio = Manifest::library(&files::read(&real_tokio.join("Cargo.toml"))?)?;
-    tokio.rename(REAL_TOKIO);
-    files.copy("real-tokio/src", &real_tokio.join("src"))?;
-    files.copy("real-tokio/LICENSE", &real_tokio.join("LICENSE"))?;
-    add_manifest(&mut files, "real-tokio", &tokio);
+    if let Some(version) = forward {
+        add_forward(&mut files, version)?;
+    }
     Ok(files)
 }
 
+/// Gives the facade the features of the real tokio that its template does not know of.
+fn follow_features(facade: &mut Manifest, tokio: &mut Manifest, is_locked_tokio: bool) {
+    let in_full = tokio.features().find(|(name, _)| name == "full").map(|(_, list)| list.clone());
+    for name in tokio.feature_names() {
+        if facade.0["features"].get(&name).is_none() {
+            facade.add_feature(&name).push(format!("real_tokio/{name}"));
+        }
+    }
+    // It changes only the speed of tokio's locks, and another tokio may want another parking_lot.
+    if !is_locked_tokio {
+        facade.add_feature("parking_lot").clear();
+    }
+    for name in in_full.iter().flatten().filter_map(|name| name.as_str()) {
+        let is_feature = facade.0["features"].get(name).is_some();
+        let full = facade.add_feature("full");
+        if is_feature && full.iter().all(|other| other.as_str() != Some(name)) {
+            full.push(name);
+        }
+    }
+}
+
 /// Adds the package that takes the place of the project's own `unstall`, which has `version`.
-pub fn add_forward(files: &mut Files, version: &Version) -> Result<()> {
+fn add_forward(files: &mut Files, version: &Version) -> Result<()> {
     let mut manifest = own_manifest("runtime.toml")?;
     manifest.0["package"]["version"] = value(version.to_string());
     manifest.0["dependencies"]["tokio"]["version"] = value("1");
@@ -110,7 +177,7 @@ pub fn add_forward(files: &mut Files, version: &Version) -> Result<()> {
     }
     manifest.remove_dependency("unstall-macros");
     // The key gives the crate its name, which must not be this package's own.
-    manifest.redirect(RUNTIME, RUNTIME, "../unstall");
+    manifest.redirect(RUNTIME, RUNTIME, "../unstall", env!("CARGO_PKG_VERSION"));
     manifest.0["dependencies"][RUNTIME]["default-features"] = value(false);
 
     files.add(format!("{FORWARD_FOLDER}/src/lib.rs"), include_str!("../templates/forward.rs"));

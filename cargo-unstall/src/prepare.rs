@@ -2,7 +2,8 @@
 //!
 //! 1. [`baseline`] finds the graph that plain cargo would build, in a copy of the lock file.
 //! 2. [`prepare`] generates the packages, and adds what they need to a second copy.
-//! 3. Cargo resolves that copy with the patches, and the result is checked.
+//! 3. Cargo resolves that copy with the patches, and the result is checked. [`fit`] frees the locked
+//!    versions that are in the way.
 //!
 //! Everything is written under the target folder. The second step is skipped when it has been done
 //! for the same graph before.
@@ -16,10 +17,10 @@ use serde::{Deserialize, Serialize};
 
 use crate::config::setting;
 use crate::fetch::{self, ASKER, Request};
-use crate::lockfile::{CRATES_IO, Id, Lockfile, Package};
-use crate::packages::{self, FACADE_FOLDER, FORWARD_FOLDER};
+use crate::lockfile::{CRATES_IO, Lockfile, Package};
+use crate::packages::{self, FACADE_FOLDER, FORWARD_FOLDER, StandIn};
 use crate::project::Project;
-use crate::{cargo, files, graph, vendored};
+use crate::{cargo, files, fit, graph, vendored};
 
 /// One entry of a `[patch]` table.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -103,7 +104,6 @@ pub struct Baseline {
 
 pub fn baseline(project: &Project) -> Result<Baseline> {
     let Project { cargo, manifest, .. } = project;
-    cargo.check_version()?;
     if cargo.args.locked {
         // With `--locked` cargo cannot write the user's file, and its error names that file.
         cargo::output(cargo.command("update", Some(manifest)).args(["--workspace", "--locked"]))?;
@@ -125,25 +125,7 @@ pub fn baseline(project: &Project) -> Result<Baseline> {
         files::write_or_remove(&stamp_path, stamp.as_deref())?;
     }
     cargo.resolve(manifest, &path, &[])?;
-    let mut lock = Lockfile::read(&path)?;
-
-    // If cargo has just chosen a tokio that is too new, and not the user, an older one may do.
-    let is_new = |tokio: &&Package| tokio.id.version.major == 1 && graph::is_too_new(tokio);
-    let too_new = lock.named("tokio").find(is_new).map(|tokio| tokio.id.clone());
-    let pinned = Lockfile::parse(original.as_deref().unwrap_or_default())?;
-    if let Some(too_new) = too_new.filter(|id| pinned.named("tokio").all(|p| p.id != *id))
-        && too_new.is_from_crates_io()
-        && let Some(older) = fetch::newest_known_tokio(project)
-    {
-        let mut with_older = lock.clone();
-        with_older.replace(Some(&too_new), older);
-        with_older.write(&path)?;
-        match cargo.resolve(manifest, &path, &[]) {
-            Ok(()) => lock = Lockfile::read(&path)?,
-            Err(_) => lock.write(&path)?,
-        }
-    }
-    Ok(Baseline { path, lock })
+    Ok(Baseline { lock: Lockfile::read(&path)?, path })
 }
 
 /// What the generated packages must be able to do.
@@ -159,10 +141,6 @@ pub struct Needs {
 
 pub fn prepare(project: &Project, baseline: &Baseline, needs: &Needs) -> Result<Prepared> {
     let tokio = graph::replaceable_tokio(&baseline.lock)?;
-    if graph::is_too_new(tokio) {
-        let older = fetch::newest_known_tokio(project).map(|older| older.id.version);
-        return Err(graph::too_new(tokio, &older.unwrap_or_else(packages::known_tokio)));
-    }
     let forwards = forwarding_patches(project, &baseline.lock)?;
 
     let tool = env::current_exe().and_then(fs::metadata).and_then(|file| file.modified()).ok();
@@ -176,35 +154,47 @@ pub fn prepare(project: &Project, baseline: &Baseline, needs: &Needs) -> Result<
     if let Some(mut earlier) = earlier.and_then(|text| serde_json::from_str::<Prepared>(&text).ok())
         && earlier.lock == lock
         && lock.exists()
-        && resolve(project, &mut earlier).is_ok()
+        && drop_unused_patches(project, &mut earlier).is_ok()
     {
         return Ok(earlier);
     }
-    let mut prepared = generate(project, &baseline.lock, tokio, forwards, needs, lock)?;
-    resolve(project, &mut prepared)?;
-    prepared.upgrades = upgrades(&baseline.lock, &Lockfile::read(&prepared.lock)?);
-    files::write(&record, &serde_json::to_string(&prepared)?)?;
-    Ok(prepared)
+
+    let mut first_error = None;
+    for wanted in fetch::real_tokio_choices(&tokio.id.version) {
+        match generate(project, &baseline.lock, tokio, &wanted, &forwards, needs, &lock) {
+            Ok(prepared) => {
+                files::write(&record, &serde_json::to_string(&prepared)?)?;
+                return Ok(prepared);
+            }
+            Err(error) => drop(first_error.get_or_insert(error)),
+        }
+    }
+    Err(first_error.expect("there is at least one choice"))
 }
 
+/// Generates the packages around a real tokio that meets `wanted`, and a lock file that has them.
 fn generate(
     project: &Project,
     locked: &Lockfile,
     tokio: &Package,
-    forwards: Vec<Patch>,
+    wanted: &str,
+    forwards: &[Patch],
     needs: &Needs,
-    lock: PathBuf,
+    lock: &Path,
 ) -> Result<Prepared> {
     let locked_tokio = tokio.id.version.clone();
-    let (real_tokio, source) = fetch::real_tokio(project, locked, &locked_tokio)?;
+    let (real_tokio, source) = fetch::real_tokio(project, locked, wanted)?;
     let version = if needs.newest_version { &real_tokio } else { &locked_tokio };
-    let mut files = packages::stand_in(version, &source, needs.backtraces)?;
-    if let Some(patch) = forwards.first() {
-        packages::add_forward(&mut files, &patch.version)?;
-    }
+    let mut files = packages::stand_in(&StandIn {
+        version,
+        real_tokio: &source,
+        is_locked_tokio: real_tokio == locked_tokio,
+        backtraces: needs.backtraces,
+        forward: forwards.first().map(|patch| &patch.version),
+    })?;
     let mut packages = files.store(&project.packages_dir())?;
     let mut patches = vec![Patch::crates_io("tokio", version, FACADE_FOLDER)];
-    patches.extend(forwards);
+    patches.extend_from_slice(forwards);
 
     let request = Request::for_facade(project, &packages)?;
     let cannot_get = || fetch::cannot_get(project, "a crate");
@@ -218,8 +208,20 @@ fn generate(
         }
         needed => needed.with_context(cannot_get)?,
     };
-    merge(locked, needed).write(&lock)?;
-    Ok(Prepared { packages, patches, lock, locked_tokio, real_tokio, upgrades: Vec::new() })
+    let (lock, upgrades) = (lock.to_owned(), Vec::new());
+    let mut prepared = Prepared { packages, patches, lock, locked_tokio, real_tokio, upgrades };
+    let fitted = fit::fit(locked, &merge(locked, needed), |lock| {
+        lock.write(&prepared.lock)?;
+        resolve(project, &prepared)
+    })?;
+    fitted.write(&prepared.lock)?;
+    let lock = drop_unused_patches(project, &mut prepared)?;
+    let describe = |(old, new): (&Package, &Package)| {
+        format!("{} {} -> {}", old.id.name, old.id.version, new.id.version)
+    };
+
+    prepared.upgrades = fit::moved(locked, &lock).map(describe).collect();
+    Ok(prepared)
 }
 
 /// The project's lock file, with the packages in `needed` in place of those that they exclude.
@@ -244,37 +246,31 @@ fn merge(locked: &Lockfile, needed: Lockfile) -> Lockfile {
 }
 
 /// Has cargo complete the lock file, and checks that the patches are in it.
-fn resolve(project: &Project, prepared: &mut Prepared) -> Result<()> {
-    loop {
-        project.cargo.resolve(&project.manifest, &prepared.lock, &prepared.settings()).context(
-            "cargo cannot fit unstall into this project's dependencies\n\
-             help: if the project holds the crate named below at an old version, allow a newer one",
-        )?;
-        let lock = Lockfile::read(&prepared.lock)?;
-        let help = "`cargo tree -e features -i tokio` shows what they ask for. Install a newer \
-                    cargo-unstall";
-        graph::check_replaced(&lock, help)?;
+fn resolve(project: &Project, prepared: &Prepared) -> Result<Lockfile> {
+    project.cargo.resolve(&project.manifest, &prepared.lock, &prepared.settings()).context(
+        "cargo cannot fit unstall into this project's dependencies, whichever locked versions move\n\
+         help: if a manifest holds the crate named below at an old version, allow a newer one",
+    )?;
+    let lock = Lockfile::read(&prepared.lock)?;
+    let help = "`cargo tree -e features -i tokio` shows what they ask for. Install a newer \
+                cargo-unstall";
+    graph::check_replaced(&lock, help)?;
+    Ok(lock)
+}
 
-        // Cargo would warn of a copied crate that the project's choice of features does not need.
+/// Cargo would warn of a copied crate that the project's choice of features does not need.
+fn drop_unused_patches(project: &Project, prepared: &mut Prepared) -> Result<Lockfile> {
+    loop {
+        let lock = resolve(project, prepared)?;
         let before = prepared.patches.len();
         let unused: Vec<_> = lock.unused_patches.iter().map(|p| &p.id).collect();
         let is_unused =
             |p: &Patch| unused.iter().any(|u| u.name == p.name && u.version == p.version);
         prepared.patches.retain(|patch| !is_unused(patch));
         if prepared.patches.len() == before {
-            return Ok(());
+            return Ok(lock);
         }
     }
-}
-
-fn upgrades(before: &Lockfile, after: &Lockfile) -> Vec<String> {
-    let successor = |old: &Id| {
-        let ids = || after.named(&old.name).map(|new| &new.id);
-        let new = ids().find(|new| new.is_compatible_with(old))?;
-        let is_gone = ids().all(|new| new.version != old.version);
-        is_gone.then(|| format!("{} {} -> {}", old.name, old.version, new.version))
-    };
-    before.packages.iter().filter_map(|old| successor(&old.id)).collect()
 }
 
 /// The patches that point the project's own dependencies on `unstall` at the runtime under tokio.

@@ -5,11 +5,11 @@ use std::fs::{self, File};
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result};
-use cargo_metadata::Metadata;
+use cargo_metadata::{Metadata, Target};
 
 use crate::args::Args;
 use crate::cargo::{self, Cargo};
-use crate::files;
+use crate::{files, third_party};
 
 #[derive(Debug)]
 pub struct Project<'a> {
@@ -32,10 +32,14 @@ impl<'a> Project<'a> {
         }
         let metadata = cargo::metadata(command.arg("--no-deps"))?;
         let root = PathBuf::from(&metadata.workspace_root);
+        let mut target = PathBuf::from(&metadata.target_directory);
+        if !third_party::has_chosen_target_dir(args) {
+            target.push("unstall");
+        }
         Ok(Self {
             manifest: root.join("Cargo.toml"),
-            lock: root.join("Cargo.lock"),
-            target: metadata.target_directory.join("unstall").into(),
+            lock: cargo.configured_lock_file().unwrap_or_else(|| root.join("Cargo.lock")),
+            target,
             cargo,
             metadata,
             root,
@@ -59,12 +63,20 @@ impl<'a> Project<'a> {
         self.target.join("stand-in").join("workspaces").join(name)
     }
 
+    pub fn member_names(&self) -> Vec<&str> {
+        self.metadata.packages.iter().map(|member| member.name.as_str()).collect()
+    }
+
     /// Whether `word` is in a Rust file beside or below the root of one of the members' targets.
     pub fn source_mentions(&self, word: &str) -> bool {
+        self.any_source(|target| !target.is_custom_build(), |text| text.contains(word))
+    }
+
+    /// Whether `test` holds for a Rust file beside or below the root of one of the chosen targets.
+    pub fn any_source(&self, chosen: fn(&&Target) -> bool, test: impl Fn(&str) -> bool) -> bool {
         let targets = self.metadata.packages.iter().flat_map(|member| &member.targets);
-        let roots = targets.filter(|target| !target.is_custom_build());
-        let folders: BTreeSet<_> = roots.filter_map(|target| target.src_path.parent()).collect();
-        folders.iter().any(|folder| mentions(folder.as_ref(), word))
+        let roots = targets.filter(chosen).filter_map(|target| target.src_path.parent());
+        roots.collect::<BTreeSet<_>>().iter().any(|folder| any_file(folder.as_ref(), &test))
     }
 
     /// Keeps other runs of the tool out of [`Self::state_dir`] until the result is dropped.
@@ -84,14 +96,14 @@ impl<'a> Project<'a> {
     }
 }
 
-fn mentions(folder: &Path, word: &str) -> bool {
+fn any_file(folder: &Path, test: &impl Fn(&str) -> bool) -> bool {
     fs::read_dir(folder).into_iter().flatten().flatten().any(|entry| {
         let path = entry.path();
         if entry.file_type().is_ok_and(|kind| kind.is_dir()) {
-            return !path.join("CACHEDIR.TAG").exists() && mentions(&path, word);
+            return !path.join("CACHEDIR.TAG").exists() && any_file(&path, test);
         }
         path.extension().is_some_and(|extension| extension == "rs")
-            && fs::read_to_string(path).is_ok_and(|text| text.contains(word))
+            && fs::read_to_string(path).is_ok_and(|text| test(&text))
     })
 }
 

@@ -14,7 +14,7 @@ use crate::files::with_line_endings_of;
 /// An entry that was added, with what it takes to remove it.
 #[derive(Debug, Serialize, Deserialize)]
 pub struct Added {
-    keys: [String; 3],
+    keys: Vec<String>,
     text: String,
 }
 
@@ -64,14 +64,19 @@ fn at_start(manifest: &str, line: &str) -> Insertion {
     Some((manifest.len() - manifest.trim_start_matches('\u{feff}').len(), format!("{line}\n")))
 }
 
+fn at_end(manifest: &str, table: &str) -> Insertion {
+    let gap = if manifest.ends_with('\n') { "\n" } else { "\n\n" };
+    Some((manifest.len(), format!("{gap}{table}\n")))
+}
+
 /// Makes the first of the insertions that means the same as the dotted assignment `line`.
 fn insert(
     manifest: &mut String,
-    keys: [&str; 3],
+    keys: &[&str],
     line: &str,
     insertions: impl IntoIterator<Item = Insertion>,
 ) -> Result<Added> {
-    let keys = keys.map(str::to_owned);
+    let keys: Vec<_> = keys.iter().map(|&key| key.to_owned()).collect();
     let mut wanted = meaning(manifest).context("cannot parse Cargo.toml")?;
     ensure!(
         without(wanted.clone(), &keys) == wanted,
@@ -95,13 +100,26 @@ pub fn add_patch(manifest: &mut String, source: &str, key: &str, value: &Value) 
     let file = Document::parse(manifest.as_str()).context("cannot parse Cargo.toml")?;
     let patch = file.get("patch");
     let (name, entry) = (Key::new(source), format!("{} = {value}", Key::new(key)));
-    let gap = if manifest.ends_with('\n') { "\n" } else { "\n\n" };
     let insertions = [
         first_in(manifest, patch.and_then(|patch| patch.get(source)), &entry),
-        Some((manifest.len(), format!("{gap}[patch.{name}]\n{entry}\n"))),
+        at_end(manifest, &format!("[patch.{name}]\n{entry}")),
         first_in(manifest, patch, &format!("{name}.{entry}")),
     ];
-    insert(manifest, ["patch", source, key], &format!("patch.{name}.{entry}"), insertions)
+    insert(manifest, &["patch", source, key], &format!("patch.{name}.{entry}"), insertions)
+}
+
+/// Adds `key = value` as a dependency that cargo resolves, and that no platform builds.
+pub fn add_pin(manifest: &mut String, key: &str, value: &Value, why: &str) -> Result<Added> {
+    let file = Document::parse(manifest.as_str()).context("cannot parse Cargo.toml")?;
+    let keys = ["target", "cfg(any())", "dev-dependencies", key];
+    let table = keys[..3].iter().try_fold(file.as_item(), |item, key| item.get(key));
+    let (name, entry) = ("'cfg(any())'.dev-dependencies", format!("{} = {value}", Key::new(key)));
+    let insertions = [
+        first_in(manifest, table, &entry),
+        at_end(manifest, &format!("# {why}\n[target.{name}]\n{entry}")),
+        first_in(manifest, file.get("target"), &format!("{name}.{entry}")),
+    ];
+    insert(manifest, &keys, &format!("target.{name}.{entry}"), insertions)
 }
 
 /// Adds `folder` to `workspace.exclude`, if a pattern in `workspace.members` could match it.
@@ -124,7 +142,7 @@ pub fn exclude(manifest: &mut String, folder: &str) -> Result<Option<Added>> {
         first_in(manifest, workspace, &entry),
     ];
     let keys = ["workspace", "exclude", folder];
-    insert(manifest, keys, &format!("workspace.{entry}"), insertions).map(Some)
+    insert(manifest, &keys, &format!("workspace.{entry}"), insertions).map(Some)
 }
 
 /// Removes the entry, and keeps whatever the user has changed since it was added.
@@ -150,8 +168,8 @@ pub fn remove(manifest: &mut String, added: &Added) -> Result<()> {
 
     // The user or a formatter has rewritten the entry.
     let mut file: DocumentMut = manifest.parse()?;
-    let [outer, inner, key] = keys;
-    match &mut file[outer][inner] {
+    let (key, outer) = keys.split_last().context("an entry has no name")?;
+    match outer.iter().fold(file.as_item_mut(), |item, key| &mut item[key]) {
         Item::Value(Value::Array(list)) => list.retain(|other| other.as_str() != Some(key)),
         table => drop(table.as_table_like_mut().and_then(|table| table.remove(key))),
     }
@@ -203,6 +221,26 @@ mod tests {
                 remove(&mut edited, &added).unwrap();
                 assert_eq!(edited, original);
             }
+        }
+    }
+
+    #[test]
+    fn a_pin_fits_beside_other_targets_and_comes_back() {
+        for original in [
+            "[package]\nname = 'a'",
+            "[target.'cfg(unix)'.dependencies]\nlibc = '0.2'\n",
+            "[target.\"cfg(any())\".dev-dependencies]\r\nlog = '0.4'\r\n",
+            "[target.'cfg(any())']\ndev-dependencies = { log = '0.4' }\n",
+            "[target]\n'cfg(any())'.dev-dependencies.log = '0.4'\n",
+            "target = { a.dependencies.log = '0.4' }\n",
+        ] {
+            let mut edited = original.to_owned();
+            let added = add_pin(&mut edited, "tokio", &"=1.2.3".into(), "Why.").unwrap();
+            let file: DocumentMut = edited.parse().unwrap();
+            let pin = &file["target"]["cfg(any())"]["dev-dependencies"]["tokio"];
+            assert_eq!(pin.as_str(), Some("=1.2.3"));
+            remove(&mut edited, &added).unwrap();
+            assert_eq!(edited, original);
         }
     }
 

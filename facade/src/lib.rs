@@ -8,7 +8,7 @@
 //! | `sync`, `fs`, `process`, the rest of `io`, the macros | The real tokio, which needs no scheduler for them |
 //!
 //! What unstall adds to tokio's API is under [`tokio::unstall`](unstall). The other modules list
-//! their items one by one, because an extra name could make a program's glob imports ambiguous.
+//! unstall's items one by one, because an extra name could make a program's glob imports ambiguous.
 
 pub mod process;
 pub mod sync;
@@ -22,15 +22,8 @@ pub use unstall::spawn;
 
 /// Asynchronous I/O: the traits, their helpers, standard I/O and readiness.
 pub mod io {
-    pub use std::io::{Error, ErrorKind, Result, SeekFrom};
-
-    pub use real_tokio::io::{
-        AsyncBufRead, AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncSeek, AsyncSeekExt,
-        AsyncWrite, AsyncWriteExt, BufReader, BufStream, BufWriter, Chain, DuplexStream, Empty,
-        Join, Lines, ReadBuf, ReadHalf, Repeat, SimplexStream, Sink, Split, Stderr, Stdin, Stdout,
-        Take, WriteHalf, copy, copy_bidirectional, copy_bidirectional_with_sizes, copy_buf, duplex,
-        empty, join, repeat, simplex, sink, split, stderr, stdin, stdout,
-    };
+    // The names below take the place of those that would need tokio's own I/O driver.
+    pub use real_tokio::io::*;
     #[cfg(unix)]
     pub use unstall::io::unix;
     pub use unstall::io::{Interest, Ready};
