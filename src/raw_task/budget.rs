@@ -11,7 +11,7 @@ use std::task::{Context, Poll, Waker};
 use tokio::task::coop as shared;
 
 use super::tokio_budget::{self, Full};
-use super::waker;
+use super::{unwind, waker};
 use crate::primitive::per_thread;
 
 /// The stand-in's value at the start of a poll. It is the same as tokio's.
@@ -44,6 +44,11 @@ per_thread! {
         stand_in: Cell::new(NO_LIMIT),
         refusals: Cell::new(0),
     };
+}
+
+/// Tries out tokio's budget now, if nobody has, so that the time counts against no task's poll.
+pub(crate) fn prepare_budget() {
+    Full::for_this_thread();
 }
 
 /// Begins a poll. The caller is within [`with_unconstrained`], which takes the limit away again.
@@ -125,7 +130,7 @@ fn spend_stand_in(caller: &Waker) -> bool {
     let left =
         BUDGET.with(|budget| budget.stand_in.replace(budget.stand_in.get().saturating_sub(1)));
     if left == 0 {
-        caller.wake_by_ref();
+        unwind::wake_by_ref(caller);
     }
     left > 0
 }
@@ -144,7 +149,7 @@ fn count_refusal(caller: &Waker) {
 
 /// Gives back a unit when it is dropped, unless it has been cancelled.
 pub(super) struct Refund {
-    /// Dropped only for a refund, because that is a call into another crate.
+    /// Dropped only for a refund, because that is a call into another crate, unless it may own something.
     shared: ManuallyDrop<shared::RestoreOnPending>,
     /// The stand-in's value, or zero once cancelled.
     before: Cell<u8>,
@@ -160,6 +165,15 @@ impl Refund {
 impl Drop for Refund {
     #[inline(always)]
     fn drop(&mut self) {
+        if const { tokio_budget::GUARD_MAY_POINT } {
+            // SAFETY: the field is not used again.
+            let shared = unsafe { ManuallyDrop::take(&mut self.shared) };
+            return match self.before.get() {
+                NO_LIMIT => {}
+                0 => shared.made_progress(),
+                before => BUDGET.with(|budget| budget.stand_in.set(before)),
+            };
+        }
         match self.before.get() {
             0 => {}
             // SAFETY: the field is not used again.

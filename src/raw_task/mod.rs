@@ -22,6 +22,7 @@ mod list;
 mod memory;
 mod origin;
 mod tokio_budget;
+mod tokio_check;
 pub(crate) mod unwind;
 mod yield_now;
 
@@ -33,6 +34,7 @@ pub use id::{Id, id, try_id};
 pub use join::{AbortHandle, JoinHandle};
 pub use yield_now::yield_now;
 
+pub(crate) use budget::prepare_budget;
 pub(crate) use cell::{
     HEADER_BYTES, Header, Owner, POLL_SOURCE_FILE, Storage, is_large, layout_of,
 };

@@ -5,21 +5,26 @@
 //! dropping the guard writes that back. So a guard is taken once per process, from the start of a
 //! tokio task, and dropping a copy of it gives any thread a full budget.
 //!
-//! tokio promises none of this. `tests/runtime/fairness/budget.rs` fails if it stops holding.
+//! tokio promises none of this, and a program may be built with any later version. So it is
+//! [tried out](tokio_check) once per process, and not used if it fails.
 
 use std::cell::Cell;
 use std::future::poll_fn;
 use std::mem::MaybeUninit;
 use std::panic::catch_unwind;
 use std::pin::pin;
-use std::rc::Rc;
 use std::sync::OnceLock;
 use std::task::{Context, Poll, RawWaker, RawWakerVTable, Waker};
 
 use tokio::runtime::Handle;
 use tokio::task::coop::{self, RestoreOnPending};
 
+use super::tokio_check;
+
 type GuardBytes = [MaybeUninit<u8>; size_of::<RestoreOnPending>()];
+
+/// Whether a guard is large enough to hold a pointer, and so may own something.
+pub(super) const GUARD_MAY_POINT: bool = size_of::<RestoreOnPending>() >= size_of::<usize>();
 
 /// The bytes of a guard that remembers a full budget.
 #[derive(Clone, Copy)]
@@ -31,24 +36,21 @@ impl Full {
         static FULL: OnceLock<Option<Full>> = OnceLock::new();
 
         // Loom's threads would share one budget. Copying a guard that can hold a pointer is unsound.
-        if crate::primitive::MODEL || size_of::<RestoreOnPending>() >= size_of::<usize>() {
+        if crate::primitive::MODEL || GUARD_MAY_POINT {
             return None;
         }
         let ending = Handle::try_current().is_err_and(|why| why.is_thread_local_destroyed());
         if ending || holds_back_wakes() {
             return None;
         }
-        *FULL.get_or_init(|| catch_unwind(Self::take_from_task).ok().flatten())
+        *FULL.get_or_init(|| catch_unwind(Self::take_and_check).ok().flatten())
     }
 
-    /// A `LocalSet` gives its tasks a budget without any runtime, and may be polled within one.
-    fn take_from_task() -> Option<Self> {
-        let (set, found) = (tokio::task::LocalSet::new(), Rc::new(Cell::new(None)));
-        let slot = found.clone();
-        set.spawn_local(poll_fn(move |cx| coop::poll_proceed(cx).map(|it| slot.set(Some(it)))));
-        let _ = pin!(set).poll(&mut Context::from_waker(Waker::noop()));
+    fn take_and_check() -> Option<Self> {
+        let guard = tokio_check::in_tokio_task(tokio_check::proceed)?;
         // SAFETY: the sizes are equal, and any bytes will do.
-        Some(Self(unsafe { std::mem::transmute::<RestoreOnPending, GuardBytes>(found.take()?) }))
+        let full = Self(unsafe { std::mem::transmute::<RestoreOnPending, GuardBytes>(guard) });
+        tokio_check::passes(|| full.refill(), |code| with_unlimited(code)).then_some(full)
     }
 
     /// Gives this thread a full budget. Only [`with_unlimited`] takes the limit away again.

@@ -22,6 +22,12 @@ pub(crate) fn wake(waker: Waker) {
     contain(|| drop(waker));
 }
 
+/// Out of line, so that callers whose waker is nearly always a task's stay small.
+#[inline(never)]
+pub(crate) fn wake_by_ref(waker: &Waker) {
+    contain(|| waker.wake_by_ref());
+}
+
 /// A payload's destructor is user code too. Leaking the second payload ends the chain.
 #[cold]
 fn discard(payload: Box<dyn Any + Send>) {

@@ -17,6 +17,7 @@ use crate::local::{EventLoop, Slab, ThreadKey};
 use crate::observe::{StallCounts, StallLog, TraceFile, Watchdog};
 use crate::preempt::{self, ThreadPool};
 use crate::probe::{Instruments, Probe, Recorder};
+use crate::raw_task::prepare_budget;
 use crate::scheduler::Scheduler;
 use crate::sys::{self, Affinity, Obstacle};
 use crate::threads::Threads;
@@ -147,6 +148,7 @@ struct Parts {
 impl Parts {
     /// New threads get `affinity`, instead of inheriting their parent's.
     fn new(builder: &Builder, settings: &Settings, affinity: Option<Affinity>) -> io::Result<Self> {
+        prepare_budget();
         let shared = Arc::new(OnceLock::<Weak<Shared>>::new());
         let link = shared.clone();
         let enter = move |body: &mut dyn FnMut()| {

@@ -1,7 +1,8 @@
 //! One budget, for this crate's operations and for tokio's.
 //!
 //! These tests also pin what tokio does not promise: that dropping the guard of its `poll_proceed`
-//! sets the thread's budget, and when the wake of an operation without budget is held back.
+//! sets the thread's budget, and when the wake of an operation without budget is held back. The
+//! runtime would fall back to a budget of its own, and these tests would fail.
 
 use std::cell::RefCell;
 use std::future::poll_fn;
