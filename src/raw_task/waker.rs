@@ -5,7 +5,7 @@ use std::ptr::NonNull;
 use std::task::{RawWaker, RawWakerVTable, Waker};
 
 use super::cell::{self, Header};
-use super::{Runnable, current};
+use super::{Runnable, current, unwind};
 
 static VTABLE: RawWakerVTable = RawWakerVTable::new(clone, wake, wake_by_ref, release);
 
@@ -26,11 +26,12 @@ pub(crate) fn is_of_task(waker: &Waker) -> bool {
 }
 
 /// [`Waker::wake_by_ref`], without a call if it is the waker of the task that is being polled.
+/// Never unwinds.
 #[inline]
 pub(super) fn wake_own(waker: &Waker) {
     // SAFETY: the waker has this vtable.
     if !(is_of_task(waker) && current::note_own_wake(unsafe { task_of(waker.data()) })) {
-        waker.wake_by_ref();
+        unwind::wake_by_ref(waker);
     }
 }
 

@@ -9,7 +9,7 @@ use std::task::{Context, Poll};
 use crate::local::{Executor, Notifier, ThreadKey};
 use crate::primitive::Mutex;
 use crate::probe::Probe;
-use crate::raw_task::{JoinHandle, NewTask, Origin, is_large};
+use crate::raw_task::{JoinHandle, NewTask, Origin, is_large, unwind};
 use crate::runtime::context::{self, LocalSetScope};
 use crate::runtime::{Id, Runtime};
 use crate::threads::Driving;
@@ -135,7 +135,7 @@ impl LocalSet {
             }
         });
         if executor.gather() > 0 {
-            cx.waker().wake_by_ref();
+            unwind::wake_by_ref(cx.waker());
         }
     }
 }

@@ -10,7 +10,7 @@ use pin_project_lite::pin_project;
 
 use super::Instant;
 use crate::driver::time::{Closed, Timer};
-use crate::raw_task::{coop, current};
+use crate::raw_task::{coop, current, unwind};
 use crate::runtime::context;
 
 /// Waits until `duration` has passed. One that is too long to represent waits for decades.
@@ -82,7 +82,7 @@ impl Sleep {
         // The timer runs even if nobody waits, so that `is_elapsed` and the next poll see it fire.
         let waker = self.as_mut().stop(deadline).unwrap_or_else(|| Waker::noop().clone());
         if self.project().timer.poll(deadline.into_std(), &waker).is_ready() {
-            waker.wake();
+            unwind::wake(waker);
         }
     }
 

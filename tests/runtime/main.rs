@@ -29,3 +29,4 @@ mod spawn;
 mod stack;
 mod time;
 mod traits;
+mod wakers;

@@ -111,9 +111,7 @@ fn a_waker_that_a_timer_or_a_finished_task_calls_may_panic() {
         assert!(timer.as_mut().poll(&mut Context::from_waker(&waker)).is_pending());
         assert!(Pin::new(&mut task).poll(&mut Context::from_waker(&waker)).is_pending());
         drop(go);
-        // If the deadline has passed by the time that it is set, `reset` itself calls the waker.
-        let deadline = unstall::time::Instant::now() + ms(5);
-        let _ = catch_unwind(AssertUnwindSafe(|| timer.as_mut().reset(deadline)));
+        timer.as_mut().reset(unstall::time::Instant::now() + ms(5));
         while calls.get() < 2 {
             yield_now().await;
         }
