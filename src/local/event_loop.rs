@@ -81,6 +81,19 @@ impl Events {
     }
 }
 
+/// The events of a loop that is running. However the loop is left, nothing is held back until the next.
+struct Running<'a> {
+    events: &'a mut Events,
+    remote: &'a Remote,
+}
+
+impl Drop for Running<'_> {
+    fn drop(&mut self) {
+        self.events.driver.pause(&mut self.events.due);
+        self.events.wake_due(self.remote);
+    }
+}
+
 impl EventLoop {
     pub(crate) fn new(
         driver: Driver,
@@ -115,6 +128,8 @@ impl EventLoop {
         let mut cx = Context::from_waker(&waker);
         let (remote, root) = (&**executor.remote(), &**root);
         events.driver.resume();
+        let running = Running { events, remote };
+        let events = &mut *running.events;
         remote.probe().note_time(events.driver.looked_at());
         let mut run = |call: &current::BlockOn| {
             waker.wake_by_ref();
@@ -153,10 +168,7 @@ impl EventLoop {
                 }
             }
         };
-        let output = current::around_block_on(|call| executor.enter(|| run(call)));
-        events.driver.pause(&mut events.due);
-        events.wake_due(remote);
-        output
+        current::around_block_on(|call| executor.enter(|| run(call)))
     }
 
     /// Ends the tasks, and then the timers and sockets.

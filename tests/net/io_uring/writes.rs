@@ -2,6 +2,7 @@
 
 use std::io::{ErrorKind, IoSlice, Write};
 use std::os::fd::{AsRawFd, RawFd};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::time::Instant;
 use std::{io, thread};
 
@@ -163,6 +164,23 @@ fn it_leaves_when_block_on_returns() {
         let mut link = runtime.block_on(Link::new());
         for _ in 0..ROUNDS {
             runtime.block_on(link.defer());
+            link.assert_sent();
+        }
+    });
+}
+
+#[test]
+fn it_leaves_when_block_on_unwinds() {
+    on_single(|kind| {
+        let Some(runtime) = start(kind, 1) else { return };
+        let mut link = runtime.block_on(Link::new());
+        for _ in 0..ROUNDS {
+            let root = async {
+                link.defer().await;
+                // Without the panic hook, which is slow enough to make the write late.
+                resume_unwind(Box::new(()))
+            };
+            catch_unwind(AssertUnwindSafe(|| runtime.block_on(root))).unwrap_err();
             link.assert_sent();
         }
     });
