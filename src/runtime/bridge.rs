@@ -6,6 +6,7 @@
 //!
 //! [`EnterGuard`]: super::EnterGuard
 
+use std::cell::Cell;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
@@ -108,15 +109,23 @@ impl Bridge {
         started.inspect_err(|_| *slot = runtime.lock().take())
     }
 
-    /// Runs `job` on the blocking pool, even if the bridge closes first. After an error it may still
-    /// run later.
+    /// Runs `job` on the blocking pool, even if the bridge closes first. It never runs within this
+    /// call. After an error it may still run later, since tokio before 1.55 leaves it in its queue.
     pub(super) fn run_blocking(&self, job: impl FnOnce() + Send + 'static) -> Result<(), Refused> {
-        /// At shutdown, a thread of tokio's pool may drop a job instead of calling it.
+        thread_local! {
+            /// This thread is giving tokio a job, and tokio has not dropped that.
+            static IS_OFFERING: Cell<bool> = const { Cell::new(false) };
+        }
+
+        /// At shutdown, a thread of tokio's pool may drop a job instead of calling it. A job that is
+        /// dropped by the thread that offers it has been refused.
         struct RunOnDrop<F: FnOnce()>(Option<F>);
 
         impl<F: FnOnce()> Drop for RunOnDrop<F> {
             fn drop(&mut self) {
-                self.0.take().into_iter().for_each(|job| job());
+                if !IS_OFFERING.replace(false) {
+                    self.0.take().into_iter().for_each(|job| job());
+                }
             }
         }
 
@@ -127,7 +136,10 @@ impl Bridge {
         let job = RunOnDrop(Some(job));
         // tokio panics if the OS refuses the pool its first thread.
         let submit = AssertUnwindSafe(|| self.handle.spawn_blocking(move || drop(job)));
-        catch_unwind(submit).map(drop).map_err(|_| Refused)
+        // tokio asks the user for a thread's name meanwhile, and that code may offer jobs too.
+        let outer = IS_OFFERING.replace(true);
+        let has_returned = catch_unwind(submit).is_ok();
+        if IS_OFFERING.replace(outer) && has_returned { Ok(()) } else { Err(Refused) }
     }
 
     /// Ends tokio's tasks, sockets and timers, and lets the pool finish its jobs. The runtime's
@@ -205,13 +217,19 @@ fn configure(
 
 thread_local! {
     /// This is a thread of some bridge's pool, which must not wait for that pool.
-    static IN_POOL: std::cell::Cell<bool> = const { std::cell::Cell::new(false) };
+    static IN_POOL: Cell<bool> = const { Cell::new(false) };
 }
 
-/// Builds a tokio runtime, which reports a refused worker thread by panicking.
+/// Builds a tokio runtime. Before 1.55, tokio reports a refused worker thread by panicking.
 pub(crate) fn build(mut builder: tokio::runtime::Builder) -> io::Result<Runtime> {
-    catch_unwind(AssertUnwindSafe(|| builder.build()))
-        .unwrap_or_else(|_| Err(io::Error::other("the OS refused a thread for the tokio bridge")))
+    let explain = |error: io::Error| {
+        let message = "the OS refused a thread or a descriptor for the tokio bridge";
+        io::Error::new(error.kind(), format!("{message}: {error}"))
+    };
+    match catch_unwind(AssertUnwindSafe(|| builder.build())) {
+        Ok(built) => built.map_err(explain),
+        Err(_) => Err(io::Error::other("the OS refused a thread for the tokio bridge")),
+    }
 }
 
 /// Enters a tokio runtime, unless this thread is ending and has lost tokio's thread-local.

@@ -76,12 +76,64 @@ fn slow_work_finishes_though_threads_are_refused_for_good() {
 }
 
 #[test]
+fn a_blocking_function_that_gets_no_thread_runs_once_and_not_in_its_caller() {
+    in_child(|| {
+        on_all(|kind| {
+            for has_bridge in [false, true] {
+                let runtime = kind.start_with(|builder| {
+                    builder.thread_stack_size(STACK);
+                    if has_bridge { builder.enable_all() } else { builder }
+                });
+                let (refusal, has_returned) = (refuse_after(0), Flag::new());
+                let (caller, seen) = (thread::current().id(), has_returned.clone());
+                let refused = runtime
+                    .handle()
+                    .spawn_blocking(move || seen.is_set() || thread::current().id() != caller);
+                has_returned.set();
+                assert!(runtime.block_on(refused).unwrap(), "`spawn_blocking` ran it");
+
+                drop(refusal);
+                let later = runtime.handle().spawn_blocking(|| thread::current().id());
+                assert_ne!(runtime.block_on(later).unwrap(), caller);
+            }
+        });
+    });
+}
+
+#[test]
+fn a_blocking_function_whose_thread_is_refused_waits_for_a_busy_one() {
+    in_child(|| {
+        on_all(|kind| {
+            for has_bridge in [false, true] {
+                let runtime = kind.start_with(|builder| {
+                    builder.thread_stack_size(STACK);
+                    if has_bridge { builder.enable_all() } else { builder }
+                });
+                let (started, release) = (Flag::new(), Flag::new());
+                let (start, wait) = (started.clone(), release.clone());
+                let busy = move || (start.set(), wait.wait(), thread::current().id()).2;
+                let busy = runtime.handle().spawn_blocking(busy);
+                started.wait();
+                let _refusal = refuse_after(0);
+                let queued = runtime.handle().spawn_blocking(|| thread::current().id());
+                release.set();
+                let threads = runtime.join_all([busy, queued]);
+                assert_eq!(threads[0], threads[1]);
+            }
+        });
+    });
+}
+
+#[test]
 fn a_runtime_whose_threads_are_refused_fails_to_build_and_leaves_none() {
     in_child(|| {
-        for granted in [0, 3] {
+        for (granted, has_bridge) in [(0, false), (3, false), (0, true), (3, true)] {
             let _refusal = refuse_after(granted);
-            let built =
-                Builder::new_multi_thread().worker_threads(16).thread_stack_size(STACK).build();
+            let mut builder = Builder::new_multi_thread();
+            if has_bridge {
+                builder.enable_all();
+            }
+            let built = builder.worker_threads(16).thread_stack_size(STACK).build();
             assert!(built.unwrap_err().to_string().contains("refused a thread"));
             wait_until("its threads are gone", || procfs::threads_named("unstall").is_empty());
         }
