@@ -166,4 +166,10 @@ impl Interval {
     pub fn period(&self) -> Duration {
         self.period
     }
+
+    /// When the next tick is due, which is also what it will return. That is in the past while a tick
+    /// is overdue.
+    pub fn deadline(&self) -> Instant {
+        self.sleep.deadline()
+    }
 }

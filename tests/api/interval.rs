@@ -39,6 +39,22 @@ on_both_runtimes! {
         }
     }
 
+    async fn the_deadline_is_that_of_the_next_tick() {
+        for behavior in [Burst, Delay, Skip] {
+            let (mut ticks, start) = overdue(behavior);
+            assert_eq!(ticks.deadline(), start);
+            for _ in 0..2 {
+                let deadline = ticks.deadline();
+                assert_eq!(ticks.tick().await, deadline);
+                assert!(ticks.deadline() > deadline);
+            }
+            let later = Instant::now() + LONG;
+            ticks.reset_at(later);
+            assert_silent(&mut ticks).await;
+            assert_eq!(ticks.deadline(), later);
+        }
+    }
+
     async fn burst_delivers_every_missed_tick() {
         let (mut ticks, start) = overdue(Burst);
         for n in 0..6 {
