@@ -181,3 +181,16 @@ async fn test_options_reach_the_builder() {
     let expected = ["start_paused true", r#"name "a \"b\"""#];
     assert_eq!(recorder::runtime::CALLS.take(), expected);
 }
+
+#[unstall::test]
+async fn a_branch_of_select_may_be_conditional() {
+    let winner = unstall::select! {
+        biased;
+        #[cfg(false)]
+        () = no_such_function() => "absent",
+        #[cfg(true)]
+        () = async {} => "present",
+        () = async {} => "last",
+    };
+    assert_eq!(winner, "present");
+}

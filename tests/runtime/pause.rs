@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::rc::Rc;
 
-use unstall::runtime::Builder;
+use unstall::runtime::{Builder, Handle};
 use unstall::spawn;
 use unstall::task::{spawn_blocking, spawn_local, yield_now};
 use unstall::time::{self, Duration, Instant, sleep, timeout};
@@ -111,5 +111,29 @@ fn pausing_one_runtime_leaves_the_others_alone() {
         time::advance(FOREVER).await;
         let other = std::thread::spawn(|| Kind::HAND_OFF.start().run(async { Instant::now() }));
         assert!(other.join().unwrap().into_std() <= std::time::Instant::now());
+    });
+}
+
+#[test]
+fn another_thread_can_move_the_clock_of_a_parked_runtime() {
+    paused(|| async {
+        for resumes in [false, true] {
+            let (fired, handle) = (Flag::new(), Handle::current());
+            let (timer, seen) = (sleep(ms(10)), fired.clone());
+            // While this runs, the clock does not skip by itself.
+            let mover = spawn_blocking(move || {
+                let metrics = handle.metrics();
+                wait_until("it parks", || metrics.worker_park_unpark_count(0) % 2 == 1);
+                if resumes {
+                    time::resume()
+                } else {
+                    handle.block_on(time::advance(ms(10)))
+                }
+                seen.wait();
+            });
+            timer.await;
+            fired.set();
+            mover.await.unwrap();
+        }
     });
 }

@@ -3,7 +3,7 @@
 use std::collections::HashSet;
 use std::future::{pending, poll_fn};
 use std::pin::Pin;
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, Barrier, Mutex, mpsc};
 use std::task::{Context, Poll, Waker};
 use std::thread;
 
@@ -289,5 +289,23 @@ fn a_pending_task_is_not_finished() {
         let task = spawn(pending::<()>());
         yield_now().await;
         assert!(!task.is_finished() && !task.abort_handle().is_finished());
+    });
+}
+
+#[test]
+fn tasks_from_another_thread_reach_every_worker_wherever_it_is_on_its_way_to_sleep() {
+    const WORKERS: usize = 3;
+    // No other thread comes to the rescue here. The hooks widen the gaps around each sleep.
+    on_each(&[Kind::OFF], |kind| {
+        let runtime = kind.start_with(|builder| {
+            builder.worker_threads(WORKERS);
+            builder.on_thread_park(thread::yield_now).on_thread_unpark(thread::yield_now)
+        });
+        for _ in 0..200 {
+            let all = Arc::new(Barrier::new(WORKERS));
+            runtime.spawn(async {});
+            let meet = |all: Arc<Barrier>| async move { _ = all.wait() };
+            runtime.join_all((0..WORKERS).map(|_| runtime.spawn(meet(all.clone()))));
+        }
     });
 }
