@@ -16,14 +16,15 @@ pub(crate) use crate::driver::io::Direction;
 pub use crate::driver::io::{Interest, Ready};
 #[cfg(feature = "net")]
 pub(crate) use registration::Registration;
-pub use tokio::io::{
-    AsyncBufRead, AsyncBufReadExt, AsyncRead, AsyncReadExt, AsyncSeek, AsyncSeekExt, AsyncWrite,
-    AsyncWriteExt, BufReader, BufStream, BufWriter, Chain, DuplexStream, Empty, Join, Lines,
-    ReadBuf, ReadHalf, Repeat, SimplexStream, Sink, Split, Take, WriteHalf, copy,
-    copy_bidirectional, copy_bidirectional_with_sizes, copy_buf, duplex, empty, join, repeat,
-    simplex, sink, split,
-};
+// A glob, because which names there are depends on tokio's version: 1.47 has no `Chain`.
+pub use tokio::io::*;
 
-// These run on the bridge's blocking threads, so they need the tokio context.
-#[cfg(feature = "tokio-compat")]
-pub use tokio::io::{Stderr, Stdin, Stdout, stderr, stdin, stdout};
+// These hide the names in it that would need a tokio runtime.
+#[allow(hidden_glob_reexports)]
+mod bsd {}
+#[cfg(not(all(unix, feature = "net")))]
+#[allow(hidden_glob_reexports)]
+mod unix {}
+#[cfg(not(feature = "tokio-compat"))]
+#[allow(hidden_glob_reexports, unused_imports)]
+use std::io::{Stderr, Stdin, Stdout, stderr, stdin, stdout};

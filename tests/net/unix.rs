@@ -183,8 +183,8 @@ mod linux {
                 control.extend(word.to_ne_bytes());
             }
             let data = [IoSlice::new(b"with")];
-            let message = MsgHdr::new().with_buffers(&data).with_control(&control);
-            SockRef::from(&sender).sendmsg(&message, 0).unwrap();
+            let message = || MsgHdr::new().with_buffers(&data).with_control(&control);
+            SockRef::from(&sender).sendmsg(&message(), 0).unwrap();
             SockRef::from(&sender).send(b"without").unwrap();
             let mut receiver = UnixStream::from_std(receiver).unwrap();
             assert_eq!(receiver.read(&mut [0; 64]).await.unwrap(), 4);

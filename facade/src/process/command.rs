@@ -127,7 +127,9 @@ impl Command {
         with: impl FnOnce(&mut process::Command) -> io::Result<process::Child>,
     ) -> io::Result<Child> {
         start_bridge_thread()?;
-        self.0.spawn_with(with).map(Child::new)
+        // tokio 1.47 asks for a `Fn`, though it calls it once.
+        let with = std::cell::Cell::new(Some(with));
+        self.0.spawn_with(|std| with.take().expect("tokio spawns once")(std)).map(Child::new)
     }
 
     /// Starts the process at once, and returns a future of its exit status.

@@ -26,6 +26,10 @@ pub(crate) fn shut_down_error() -> io::Error {
 ///
 /// It recognises tokio's error too, which files, standard I/O and child processes give.
 pub fn is_rt_shutdown_err(err: &io::Error) -> bool {
-    err.get_ref().is_some_and(|cause| cause.is::<RuntimeShutDown>())
-        || tokio::runtime::is_rt_shutdown_err(err)
+    // tokio's function of this name compares the message too, but it is new in 1.50.
+    const TOKIOS: &str = "A Tokio 1.x context was found, but it is being shutdown.";
+    err.get_ref().is_some_and(|cause| {
+        let is_plain = err.kind() == io::ErrorKind::Other && cause.source().is_none();
+        cause.is::<RuntimeShutDown>() || is_plain && cause.to_string() == TOKIOS
+    })
 }

@@ -311,7 +311,12 @@ fn a_small_send_buffer_loses_nothing() {
 fn a_limit_on_unsent_bytes_loses_nothing() {
     run_on_all(|| async {
         let link = Link::new().await;
-        SockRef::from(&link.stream).set_tcp_notsent_lowat(1).unwrap();
+        let (fd, name) = (std::os::fd::AsRawFd::as_raw_fd(&link.stream), libc::TCP_NOTSENT_LOWAT);
+        let limit = 1u32.to_ne_bytes();
+        // SAFETY: the value is four readable bytes.
+        let set =
+            unsafe { libc::setsockopt(fd, libc::IPPROTO_TCP, name, limit.as_ptr().cast(), 4) };
+        assert_eq!(set, 0);
         fill_and_drop(link).await;
     });
 }
