@@ -6,7 +6,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Error, Result, bail, ensure};
 use cargo_metadata::Package;
 use cargo_metadata::semver::Version;
 use serde::{Deserialize, Serialize};
@@ -68,6 +68,14 @@ struct Pin {
 
 pub fn is_done(project: &Project) -> bool {
     project.root.join(FOLDER).join(RECORD).exists()
+}
+
+/// Adds the way out to an error of cargo's that the pin may have caused.
+pub fn explain(project: &Project, error: Error) -> Error {
+    if !is_done(project) || !error.to_string().contains("`tokio`") {
+        return error;
+    }
+    error.context(format!("{FOLDER}/ does not fit the tokio that is asked for\nhelp: {UPGRADE}"))
 }
 
 /// The status line for a project that has had `init`.

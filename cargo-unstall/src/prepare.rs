@@ -20,7 +20,7 @@ use crate::fetch::{self, ASKER, Request};
 use crate::lockfile::{CRATES_IO, Lockfile, Package};
 use crate::packages::{self, FACADE_FOLDER, FORWARD_FOLDER, StandIn};
 use crate::project::Project;
-use crate::{cargo, files, fit, graph, vendored};
+use crate::{cargo, files, fit, graph, init, vendored};
 
 /// One entry of a `[patch]` table.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -124,7 +124,7 @@ pub fn baseline(project: &Project) -> Result<Baseline> {
         files::write_or_remove(&path, original.as_deref())?;
         files::write_or_remove(&stamp_path, stamp.as_deref())?;
     }
-    cargo.resolve(manifest, &path, &[])?;
+    cargo.resolve(manifest, &path, &[]).map_err(|error| init::explain(project, error))?;
     Ok(Baseline { lock: Lockfile::read(&path)?, path })
 }
 

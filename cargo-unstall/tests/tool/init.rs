@@ -88,15 +88,84 @@ fn the_patch_outlasts_updates() {
 }
 
 #[test]
-fn a_patch_that_has_fallen_out_of_use_is_reported() {
-    let project = old_project("init-outgrown");
+fn a_need_for_a_newer_tokio_is_an_error_until_the_upgrade() {
+    let layouts = [
+        ("Cargo.toml", "tokio = { version = '~1.51' }"),
+        ("Cargo.toml", "runtime = { version = '~1.51', package = 'tokio' }"),
+        ("app/Cargo.toml", "tokio = { version = '~1.51' }"),
+    ];
+    for (member, tokio) in layouts {
+        let project = Project::empty("init-outgrown");
+        project.write("Cargo.toml", "[workspace]\nresolver = '2'\nmembers = ['app']\n");
+        project.write(member, &manifest("outgrown", tokio));
+        project.write(&member.replace("Cargo.toml", "src/lib.rs"), "");
+        let original = project.read(member);
+        project.tool("init").succeeds();
+        project.cargo("metadata --locked --format-version=1").succeeds();
+
+        project.edit(member, "~1.51", "1.53");
+        for line in ["tree", "update", "generate-lockfile"] {
+            project.cargo(line).exits_with(101).says(&["`tokio`"]);
+        }
+        project.tool("check").refuses(&["cargo unstall upgrade"]);
+        project.tool("upgrade").succeeds();
+        project.cargo("tree --locked").succeeds().lists_unstall();
+        project.tool("remove").succeeds();
+        assert_eq!(project.read(member), original.replace("~1.51", "1.53"));
+    }
+}
+
+#[test]
+fn an_upgrade_that_fails_changes_nothing() {
+    let project = Project::new("init-stuck", TOKIO);
+    project.tool("upgrade").refuses(&["nothing to upgrade"]);
     project.tool("init").succeeds();
-    let manifest = project.read("Cargo.toml").replace("~1.28", "1.54");
-    project.write("Cargo.toml", &manifest.replace(", 'num_cpus'", ""));
-    project.cargo("update --workspace").succeeds();
-    project.tool("run").refuses(&["the real tokio", "cargo unstall remove"]);
+    project.edit("Cargo.toml", "[dependencies]\n", "[dependencies]\nslab = '=0.4.2'\n");
+    let before = project.snapshot();
+    project.tool("upgrade").refuses(&["`slab`", "as it was"]);
+    project.assert_unchanged(&before);
+
+    project.append("tokio-on-unstall/tokio/src/lib.rs", "// Mine.");
+    project.tool("upgrade").refuses(&["would lose", "tokio/src/lib.rs"]);
+}
+
+#[test]
+fn the_record_of_an_earlier_release_is_upgraded() {
+    let project = Project::new("init-earlier", TOKIO);
+    let before = project.snapshot();
+    project.tool("init").succeeds();
+    // Those had no pin.
+    let manifest = project.read("Cargo.toml");
+    project.write("Cargo.toml", manifest.split("\n# Keeps cargo").next().unwrap());
+    let mut record: serde_json::Map<_, _> =
+        serde_json::from_str(&project.read("tokio-on-unstall/undo.json")).unwrap();
+    record.remove("pin").unwrap();
+    project.write("tokio-on-unstall/undo.json", &serde_json::to_string(&record).unwrap());
+
+    project.tool("upgrade").succeeds();
+    assert_eq!(project.read("Cargo.toml"), manifest);
     project.tool("remove").succeeds();
-    project.tool("tree --locked").succeeds().lists_unstall();
+    project.assert_unchanged(&before);
+}
+
+#[test]
+fn the_folder_has_no_tests_no_wildcards_and_stays_out_of_the_package() {
+    let project = Project::new("init-package", "tokio-util = '0.7'");
+    project.edit("Cargo.toml", "edition", "version = '0.1.0'\nedition");
+    project.tool("init").succeeds();
+    for unused in
+        ["real-tokio/src/sync/tests", "real-tokio/src/runtime/tests", "unstall/src/compat/axum.rs"]
+    {
+        assert!(!project.root.join("tokio-on-unstall").join(unused).exists(), "{unused}");
+    }
+    let graph = project.cargo("metadata --locked --format-version=1").succeeds().out;
+    assert!(graph.contains("unstall-real-tokio") && !graph.contains(r#""req":"*""#));
+
+    for in_git in [false, true] {
+        in_git.then(|| project.commit());
+        let listed = project.cargo("package --list").succeeds().out;
+        assert!(listed.contains("main.rs") && !listed.contains("tokio-on-unstall"), "{listed}");
+    }
 }
 
 #[test]

@@ -28,15 +28,7 @@ fn a_dependency_on_unstall_by_git_is_forwarded() {
     remote
         .write("Cargo.toml", "[package]\nname = 'unstall'\nversion = '0.1.7'\nedition = '2021'\n");
     remote.write("src/lib.rs", "");
-    for line in ["init -b trunk", "add .", "-c user.name=a -c user.email=a@example.com commit -m a"]
-    {
-        std::process::Command::new("git")
-            .args(line.split(' '))
-            .current_dir(&remote.root)
-            .succeeds();
-    }
-    let url = remote.root.to_str().unwrap().replace('\\', "/").replace(' ', "%20");
-    let url = format!("file:///{}", url.trim_start_matches('/'));
+    let url = remote.commit();
     let dependencies = format!("{TOKIO}\nunstall = {{ git = '{url}', branch = 'trunk' }}");
     let project = Project::new("by-git", &dependencies);
     let before = project.snapshot();

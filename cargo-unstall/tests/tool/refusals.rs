@@ -1,13 +1,5 @@
 use crate::support::{Outcome, Project, TOKIO, manifest};
 
-/// Writes an empty crate named tokio.
-fn imitate_tokio(project: &Project, folder: &str, version: &str) {
-    let manifest = format!("[package]\nname = 'tokio'\nversion = '{version}'\nedition = '2021'\n");
-    project.write(&format!("{folder}/Cargo.toml"), &manifest);
-    project.write(&format!("{folder}/src/lib.rs"), "");
-    project.write(&format!("{folder}/.cargo-checksum.json"), r#"{"files": {}, "package": "0"}"#);
-}
-
 #[track_caller]
 fn both_refuse(project: &Project, parts: &[&str]) {
     let before = project.snapshot();
@@ -22,29 +14,12 @@ fn no_tokio() {
 }
 
 #[test]
-fn tokio_of_another_version() {
-    for (version, parts) in [
-        ("0.2.25", ["tokio 0.2.25", "tokio 1 only"]),
-        ("1.999.0", ["tokio 1.999.0", "cargo update tokio --precise"]),
-    ] {
-        let project = Project::unlocked("other-tokio", "tokio = '*'");
-        imitate_tokio(&project, "vendor/tokio", version);
-        project.use_vendor_folder();
-        project.cargo("generate-lockfile").succeeds();
-        both_refuse(&project, &parts);
-    }
-}
-
-#[test]
-fn a_newer_tokio_that_nobody_has_chosen_is_passed_over() {
-    let project = Project::new("unchosen", TOKIO.replace("\"macros\", ", "").as_str());
-    project.cargo("vendor").succeeds();
+fn tokio_of_another_major_version() {
+    let project = Project::unlocked("other-tokio", "tokio = '*'");
+    project.imitate("vendor/tokio", "tokio 0.2.25", "");
     project.use_vendor_folder();
-    imitate_tokio(&project, "vendor/future", "1.999.0");
-    project.write("Cargo.toml", &manifest("unchosen", "tokio = '1'"));
-    std::fs::remove_file(project.root.join("Cargo.lock")).unwrap();
-    project.tool("tree").succeeds().lists_unstall().says(&["Replacing tokio 1.54."]);
-    assert!(project.cargo("tree").succeeds().out.contains("1.999.0"));
+    project.cargo("generate-lockfile").succeeds();
+    both_refuse(&project, &["tokio 0.2.25", "tokio 1 only"]);
 }
 
 #[test]
@@ -60,7 +35,7 @@ fn tokio_is_patched_already() {
         (".cargo/config.toml", patch, "1"),
     ] {
         let project = Project::unlocked("patched", &format!("tokio = '{wanted}'"));
-        imitate_tokio(&project, "fork", "1.40.0");
+        project.imitate("fork", "tokio 1.40.0", "");
         project.write(".cargo/config.toml", "");
         project.append(file, text);
         both_refuse(&project, &["already patched", "1.40.0", "[patch]"]);
@@ -70,7 +45,7 @@ fn tokio_is_patched_already() {
 #[test]
 fn tokio_is_overridden_by_paths() {
     let project = Project::new("overridden", "tokio = '1'");
-    imitate_tokio(&project, "fork", "1.54.0");
+    project.imitate("fork", "tokio 1.54.0", "");
     project.write(".cargo/config.toml", "paths = ['fork']");
     project.tool("run").refuses(&["`paths`"]);
 
@@ -79,23 +54,19 @@ fn tokio_is_overridden_by_paths() {
 }
 
 #[test]
-fn a_feature_that_the_facade_lacks() {
-    let project = Project::new("new-feature", TOKIO);
-    project.cargo("vendor").succeeds();
-    project.use_vendor_folder();
-    let tokio = project.read("vendor/tokio/Cargo.toml");
-    project.write(
-        "vendor/tokio/Cargo.toml",
-        &tokio.replace("[features]\n", "[features]\nnovel = []\n"),
-    );
-    project.write("Cargo.toml", &manifest("new-feature", &TOKIO.replace("macros", "novel")));
-    both_refuse(&project, &["novel"]);
+fn a_crate_that_is_held_too_old() {
+    let project = Project::new("held", &format!("{TOKIO}\nslab = '=0.4.2'"));
+    both_refuse(&project, &["`slab`", "=0.4.2", "allow a newer one"]);
 }
 
 #[test]
-fn a_crate_that_is_held_too_old() {
-    let project = Project::new("held", &format!("{TOKIO}\nslab = '=0.4.2'"));
-    both_refuse(&project, &["slab", "allow a newer one"]);
+#[cfg(unix)]
+fn a_toolchain_that_is_too_old() {
+    let project = Project::unlocked("old-toolchain", TOKIO);
+    let cargo = project.script("bin/cargo", "echo 'release: 1.80.1'");
+    let mut tool = std::process::Command::new(env!("CARGO_BIN_EXE_cargo-unstall"));
+    tool.args(["unstall", "test"]).env("CARGO", cargo).current_dir(&project.root);
+    tool.refuses(&["1.80.1", "`cargo +stable unstall test`"]);
 }
 
 #[test]

@@ -39,6 +39,32 @@ fn the_language_stays_stable() {
 }
 
 #[test]
+fn build_scripts_see_the_users_bootstrap_variable_or_none() {
+    let project = Project::new("bootstrap", TOKIO);
+    let script = r#"fn main() { panic!("saw {:?}", std::env::var("RUSTC_BOOTSTRAP").ok()) }"#;
+    project.write("build.rs", script);
+    project.tool("build").env_remove("RUSTC_BOOTSTRAP").exits_with(101).says(&["saw None"]);
+    project.tool("build").env("RUSTC_BOOTSTRAP", "a").exits_with(101).says(&["saw Some(\"a\")"]);
+}
+
+#[test]
+fn work_that_cannot_be_preempted_gets_a_note() {
+    let project = Project::new("single", TOKIO);
+    let has_note = || project.tool("tree").succeeds().err.contains("not preempted");
+    assert!(!has_note());
+    project.edit("src/main.rs", "tokio::main", "tokio::main(flavor = \"current_thread\")");
+    assert!(has_note());
+    project.write("src/pool.rs", "// Builder::new_multi_thread()");
+    assert!(!has_note());
+
+    project.imitate("web", "actix-web 4.0.0", "");
+    project.append("Cargo.toml", "[dev-dependencies]\nactix-web.path = 'web'\n");
+    assert!(!has_note());
+    project.edit("Cargo.toml", "[dev-dependencies]\n", "");
+    assert!(has_note());
+}
+
+#[test]
 fn a_dependency_is_preempted_from_a_subfolder_of_a_workspace() {
     let project = Project::empty("workspace");
     project.write("Cargo.toml", "[workspace]\nresolver = '2'\nmembers = ['crates/*']\n");

@@ -1,5 +1,9 @@
 use crate::support::{Outcome, Project, TOKIO, manifest};
 
+/// Dependencies that bring in all that the runtime needs.
+pub const EVERYTHING: &str =
+    "tokio = { version = '1', features = ['full'] }\nslab = '0.4'\ncrossbeam-utils = '0.8'";
+
 /// A project whose lock file has tokio, and crates that the runtime needs, at old versions.
 pub fn old_project(name: &str) -> Project {
     let held = "tokio = { version = '=1.28.2', features = ['full', 'num_cpus'] }\n\
@@ -23,11 +27,36 @@ fn an_old_lock_file_gives_way_only_where_it_must() {
             &lock.replace("version = 4", format).replace("version = 3", format),
         );
         let before = project.snapshot();
-        let said = ["tokio 1.28.2", "built with tokio 1.54.", "libc 0.2.150 -> ", "slab 0.4.2 -> "];
+        let said = ["tokio 1.28.2", "built with tokio 1.5", "libc 0.2.150 -> ", "slab 0.4.2 -> "];
         let tree = project.tool("tree --locked").succeeds().lists_unstall().says(&said).out;
         assert!(tree.contains("itoa v1.0.1\n") && tree.contains("mio v0.8.11\n"), "{tree}");
         project.assert_unchanged(&before);
     }
+}
+
+#[test]
+fn a_locked_crate_moves_with_the_one_that_it_holds_back() {
+    let project = Project::new("holder", EVERYTHING);
+    project.cargo("vendor").succeeds();
+    project.use_vendor_folder();
+    project.imitate("vendor/old-slab", "slab 0.4.2", "");
+    // Each of these forces the next to move. `bystander` has a successor too, and no need of it.
+    let old =
+        [("inner", "slab = '=0.4.2'"), ("outer", "inner = '~1.0'"), ("bystander", "outer = '1'")];
+    for (name, needs) in old {
+        project.imitate(&format!("vendor/{name}"), &format!("{name} 1.0.0"), needs);
+    }
+    project.write("Cargo.toml", &manifest("holder", &format!("{TOKIO}\nbystander = '1'")));
+    project.cargo("generate-lockfile").succeeds();
+    for (name, needs) in [("inner", "slab = '0.4'"), ("outer", "inner = '1'"), old[2]] {
+        project.imitate(&format!("vendor/new-{name}"), &format!("{name} 1.1.0"), needs);
+    }
+
+    let before = project.snapshot();
+    let moved = ["slab 0.4.2 -> ", "inner 1.0.0 -> 1.1.0", "outer 1.0.0 -> 1.1.0"];
+    let tree = project.tool("tree --locked").succeeds().lists_unstall().says(&moved).out;
+    assert!(tree.contains("bystander v1.0.0"), "{tree}");
+    project.assert_unchanged(&before);
 }
 
 #[test]

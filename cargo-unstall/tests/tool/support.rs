@@ -5,6 +5,8 @@ use std::{env, fs, process};
 
 pub const TOKIO: &str = r#"tokio = { version = "1", features = ["macros", "rt-multi-thread"] }"#;
 
+pub const NO_CHECKSUMS: &str = r#"{"files": {}, "package": "0"}"#;
+
 /// Prints the crate that its runtime comes from, then its arguments.
 pub const MAIN: &str = r#"
 #[tokio::main]
@@ -70,6 +72,41 @@ impl Project {
         self.write(name, &(self.read(name) + text));
     }
 
+    /// Writes an empty crate that can serve as a vendored one. `id` is its name and version.
+    pub fn imitate(&self, folder: &str, id: &str, dependencies: &str) {
+        let (name, version) = id.split_once(' ').unwrap();
+        let version = format!("version = '{version}'\nedition");
+        let manifest = manifest(name, dependencies).replacen("edition", &version, 1);
+        self.write(&format!("{folder}/Cargo.toml"), &manifest);
+        self.write(&format!("{folder}/src/lib.rs"), "");
+        self.write(&format!("{folder}/.cargo-checksum.json"), NO_CHECKSUMS);
+    }
+
+    #[cfg(unix)]
+    pub fn script(&self, name: &str, lines: &str) -> PathBuf {
+        // A file that this process has open for writing could be busy in another test's child.
+        self.write(&format!("{name}.text"), &format!("#!/bin/sh\nset -e\n{lines}\n"));
+        let mut install = Command::new("install");
+        install.args([&format!("{name}.text"), name]).current_dir(&self.root).succeeds();
+        self.root.join(name)
+    }
+
+    /// Makes the project a git repository with one commit on `trunk`, and returns its URL.
+    pub fn commit(&self) -> String {
+        let commit = "-c user.name=a -c user.email=a@example.com commit -m a";
+        for line in ["init -b trunk", "add .", commit] {
+            Command::new("git").args(line.split(' ')).current_dir(&self.root).succeeds();
+        }
+        let path = self.root.to_str().unwrap().replace('\\', "/").replace(' ', "%20");
+        format!("file:///{}", path.trim_start_matches('/'))
+    }
+
+    pub fn edit(&self, name: &str, old: &str, new: &str) {
+        let text = self.read(name);
+        assert!(text.contains(old), "no {old:?} in:\n{text}");
+        self.write(name, &text.replacen(old, new, 1));
+    }
+
     pub fn use_vendor_folder(&self) {
         let sources = "[source.crates-io]\nreplace-with = 'v'\n[source.v]\ndirectory = 'vendor'\n";
         self.write(".cargo/config.toml", sources);
@@ -91,26 +128,16 @@ impl Project {
         let path = env::var_os("PATH").unwrap_or_default();
         // Cargo looks in its own `bin` first unless that is on the path, and a tool may be there.
         let installed = env::var_os("CARGO_HOME").map(|home| Path::new(&home).join("bin"));
-        let folders = [own].into_iter().chain(env::split_paths(&path)).chain(installed);
+        let folders = [own, self.root.join("bin")]
+            .into_iter()
+            .chain(env::split_paths(&path))
+            .chain(installed);
         command.env("PATH", env::join_paths(folders).unwrap());
         command
     }
 
-    /// Every file and folder, with the files' content.
     pub fn snapshot(&self) -> Snapshot {
-        let mut found = BTreeMap::new();
-        let mut folders = vec![self.root.clone()];
-        while let Some(folder) = folders.pop() {
-            for entry in fs::read_dir(folder).unwrap() {
-                let path = entry.unwrap().path();
-                if path.is_dir() {
-                    folders.push(path.clone());
-                }
-                let content = fs::read(&path).ok();
-                found.insert(path.strip_prefix(&self.root).unwrap().to_owned(), content);
-            }
-        }
-        Snapshot(found)
+        Snapshot::of(&self.root)
     }
 
     #[track_caller]
@@ -124,13 +151,17 @@ impl Project {
     /// A copy in another place, as a clone would be.
     pub fn copy(&self, name: &str) -> Self {
         let copy = Self::empty(name);
-        for (name, content) in self.snapshot().0 {
+        copy.copy_from(&self.root);
+        copy
+    }
+
+    pub fn copy_from(&self, folder: &Path) {
+        for (name, content) in Snapshot::of(folder).0 {
             match content {
-                Some(content) => fs::write(copy.root.join(name), content).unwrap(),
-                None => fs::create_dir(copy.root.join(name)).unwrap(),
+                Some(content) => fs::write(self.root.join(name), content).unwrap(),
+                None => fs::create_dir(self.root.join(name)).unwrap(),
             }
         }
-        copy
     }
 }
 
@@ -140,7 +171,25 @@ impl Drop for Project {
     }
 }
 
+/// Every file and folder, with the files' content.
 pub struct Snapshot(BTreeMap<PathBuf, Option<Vec<u8>>>);
+
+impl Snapshot {
+    fn of(root: &Path) -> Self {
+        let mut found = BTreeMap::new();
+        let mut folders = vec![root.to_owned()];
+        while let Some(folder) = folders.pop() {
+            for entry in fs::read_dir(folder).unwrap() {
+                let path = entry.unwrap().path();
+                if path.is_dir() {
+                    folders.push(path.clone());
+                }
+                found.insert(path.strip_prefix(root).unwrap().to_owned(), fs::read(&path).ok());
+            }
+        }
+        Self(found)
+    }
+}
 
 pub struct Printed {
     pub out: String,
