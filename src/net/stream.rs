@@ -2,6 +2,7 @@
 //!
 //! A transfer that is shorter than its buffer has emptied or filled the kernel's, so the next call
 //! would block. Clearing readiness at once saves that call: one of the three in a request and reply.
+//! Where a transfer may be short for another reason, only a call that blocks clears it.
 
 use std::io::{self, IoSlice, IoSliceMut};
 use std::task::{Context, Poll, ready};
@@ -14,6 +15,9 @@ use crate::io::{Direction, Interest, ReadBuf, Ready, Registration};
 use crate::raw_task::volume;
 use crate::sys::net::buffer::{self, Buffer, Chunks};
 use crate::sys::net::{ByteStream, MAX_BUFFERS, SHORT_MEANS_DRAINED};
+
+/// Systems cap one transfer at about 2 GiB, Linux by its page size. A shorter one than this met no cap.
+const MAY_BE_CAPPED: usize = 1 << 30;
 
 /// Whether a short transfer says anything about the next one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,7 +63,8 @@ impl<S: ByteStream> Stream<S> {
 
     #[inline]
     fn is_exhausted(&self, done: usize, offered: usize) -> bool {
-        SHORT_MEANS_DRAINED && self.framing == Framing::Bytes && 0 < done && done < offered
+        let is_short = 0 < done && done < offered.min(MAY_BE_CAPPED);
+        SHORT_MEANS_DRAINED && self.framing == Framing::Bytes && is_short
     }
 
     /// Returns the number of bytes read, and whether they were all that there is.
@@ -162,5 +167,40 @@ pub(super) fn write_vectored(source: &impl ByteStream, bufs: &[IoSlice<'_>]) -> 
         // The plain call spares the kernel copying in a header and a list.
         [buf] => source.write(buf),
         _ => source.write_vectored(bufs),
+    }
+}
+
+#[cfg(all(test, unix, not(unstall_loom)))]
+mod tests {
+    use std::task::Waker;
+
+    use mio::net::UnixStream;
+
+    use super::*;
+    use crate::net::evented::READ_WRITE;
+    use crate::runtime::Builder;
+
+    /// Whether a stream is still writable after a send that takes `done` of 4 GiB. The send is made up,
+    /// since a real one needs that much memory in the kernel.
+    fn is_writable_after(done: usize) -> bool {
+        let runtime = Builder::new_current_thread().build().unwrap();
+        // Nothing drives it, so no event restores the readiness.
+        let _context = runtime.enter();
+        let (socket, _peer) = UnixStream::pair().unwrap();
+        let io = Evented::new(socket, READ_WRITE, Ready::WRITABLE).unwrap();
+        let (stream, cx) =
+            (Stream::new(io, Framing::Bytes), &mut Context::from_waker(Waker::noop()));
+        let sent = stream.poll_send(cx, u32::MAX as usize, |_| Ok(done));
+        assert!(matches!(sent, Poll::Ready(Ok(len)) if len == done));
+        stream.registration().known().is_writable()
+    }
+
+    #[test]
+    fn a_transfer_that_the_system_has_capped_keeps_the_readiness() {
+        // Linux's caps with pages of 64 KiB and of 4 KiB, and that of macOS.
+        for cap in [0x7fff_0000, 0x7fff_f000, i32::MAX as usize - 1] {
+            assert!(is_writable_after(cap), "after {cap:#x} bytes");
+        }
+        assert_eq!(is_writable_after(1 << 20), !SHORT_MEANS_DRAINED);
     }
 }

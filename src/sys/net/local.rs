@@ -15,7 +15,7 @@ use mio::unix::SourceFd;
 use mio::{Interest, Registry, Token};
 use socket2::{SockAddr, SockRef};
 
-use super::backend::{SEND_FLAGS, count, send};
+use super::backend::{MAX_BYTES, SEND_FLAGS, count, send};
 use super::{ByteStream, REPORTS_BOUNDARIES, Received};
 
 pub(crate) use names::{abstract_name, parse_address};
@@ -28,12 +28,13 @@ fn check(result: libc::c_int) -> io::Result<libc::c_int> {
 unsafe impl ByteStream for UnixStream {
     #[inline]
     fn read(&self, buf: &mut [MaybeUninit<u8>]) -> io::Result<Received> {
-        let mut space = libc::iovec { iov_base: buf.as_mut_ptr().cast(), iov_len: buf.len() };
+        let room = buf.len().min(MAX_BYTES);
+        let mut space = libc::iovec { iov_base: buf.as_mut_ptr().cast(), iov_len: room };
         // SAFETY: all zeros is a header with no address, buffers or room for control messages.
         let mut header: libc::msghdr = unsafe { mem::zeroed() };
         header.msg_iov = &raw mut space;
         header.msg_iovlen = 1;
-        // SAFETY: the header names only `buf`, which is writable for its length.
+        // SAFETY: the header names only `buf`, which is writable for `room` bytes.
         let len =
             self.try_io(|| count(unsafe { libc::recvmsg(self.as_raw_fd(), &mut header, 0) }))?;
         let at_boundary = !REPORTS_BOUNDARIES || header.msg_flags & libc::MSG_CTRUNC != 0;
@@ -92,9 +93,9 @@ impl Source for Pipe {
 // SAFETY: `read` writes the bytes that it counts, and nothing else.
 unsafe impl ByteStream for Pipe {
     fn read(&self, buf: &mut [MaybeUninit<u8>]) -> io::Result<Received> {
-        // SAFETY: `buf` is writable for its length.
-        let len =
-            count(unsafe { libc::read(self.0.as_raw_fd(), buf.as_mut_ptr().cast(), buf.len()) })?;
+        let room = buf.len().min(MAX_BYTES);
+        // SAFETY: `buf` is writable for `room` bytes.
+        let len = count(unsafe { libc::read(self.0.as_raw_fd(), buf.as_mut_ptr().cast(), room) })?;
         Ok(Received { len, at_boundary: false })
     }
 

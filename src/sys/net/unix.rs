@@ -20,7 +20,7 @@ pub(crate) const SHORT_MEANS_DRAINED: bool = cfg!(all(
 ));
 
 /// macOS rejects a longer transfer, and Linux shortens it.
-const MAX_BYTES: usize = c_int::MAX as usize - 1;
+pub(super) const MAX_BYTES: usize = c_int::MAX as usize - 1;
 
 /// Lets a restarted server bind while its old connections are in `TIME_WAIT`.
 pub(crate) const REUSE_ADDRESS: bool = true;
