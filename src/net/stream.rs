@@ -14,7 +14,7 @@ use super::evented::Evented;
 use crate::io::{Direction, Interest, ReadBuf, Ready, Registration};
 use crate::raw_task::volume;
 use crate::sys::net::buffer::{self, Buffer, Chunks};
-use crate::sys::net::{ByteStream, MAX_BUFFERS, SHORT_MEANS_DRAINED};
+use crate::sys::net::{ByteStream, MAX_BUFFERS, SHORT_MEANS_DRAINED, StreamKind};
 
 /// Systems cap one transfer at about 2 GiB, Linux by its page size. A shorter one than this met no cap.
 const MAY_BE_CAPPED: usize = 1 << 30;
@@ -28,10 +28,11 @@ pub(super) enum Framing {
 }
 
 impl Framing {
-    /// Asks a socket from elsewhere, whose Rust type proves nothing: it may be `SOCK_SEQPACKET`.
-    pub(super) fn of(socket: SockRef<'_>) -> Framing {
+    /// Asks a socket from elsewhere, whose Rust type proves nothing. It may be `SOCK_SEQPACKET`, or a
+    /// stream with boundaries that reads made for the `expected` kind do not see, such as SCTP's.
+    pub(super) fn of(socket: SockRef<'_>, expected: StreamKind) -> Framing {
         match socket.r#type() {
-            Ok(Type::STREAM) => Framing::Bytes,
+            Ok(Type::STREAM) if expected.may_read(&socket) => Framing::Bytes,
             _ => Framing::Packets,
         }
     }

@@ -93,7 +93,7 @@ mod linux {
     use std::io::IoSlice;
     use std::os::fd::{AsRawFd, OwnedFd};
 
-    use socket2::{Domain, MsgHdr, SockRef, Socket, Type};
+    use socket2::{Domain, MsgHdr, Socket, Type};
 
     use super::*;
 
@@ -172,21 +172,36 @@ mod linux {
         });
     }
 
+    /// Returns a sender and a receiver, which has "with" and a descriptor to read, and then "without".
+    fn pass_a_descriptor() -> (Socket, OwnedFd) {
+        let (sender, receiver) = Socket::pair(Domain::UNIX, Type::STREAM, None).unwrap();
+        let passed = std::fs::File::open("/dev/null").unwrap();
+        // A `cmsghdr` and one descriptor.
+        let mut control = (size_of::<libc::cmsghdr>() + 4).to_ne_bytes().to_vec();
+        for word in [libc::SOL_SOCKET, libc::SCM_RIGHTS, passed.as_raw_fd(), 0] {
+            control.extend(word.to_ne_bytes());
+        }
+        let data = [IoSlice::new(b"with")];
+        sender.sendmsg(&MsgHdr::new().with_buffers(&data).with_control(&control), 0).unwrap();
+        sender.send(b"without").unwrap();
+        (sender, receiver.into())
+    }
+
     #[test]
     fn a_read_that_stops_at_a_passed_descriptor_is_not_the_last() {
         run_on_all(|| async {
-            let (sender, receiver) = std::os::unix::net::UnixStream::pair().unwrap();
-            let passed = std::fs::File::open("/dev/null").unwrap();
-            // A `cmsghdr` and one descriptor.
-            let mut control = (size_of::<libc::cmsghdr>() + 4).to_ne_bytes().to_vec();
-            for word in [libc::SOL_SOCKET, libc::SCM_RIGHTS, passed.as_raw_fd(), 0] {
-                control.extend(word.to_ne_bytes());
-            }
-            let data = [IoSlice::new(b"with")];
-            let message = || MsgHdr::new().with_buffers(&data).with_control(&control);
-            SockRef::from(&sender).sendmsg(&message(), 0).unwrap();
-            SockRef::from(&sender).send(b"without").unwrap();
-            let mut receiver = UnixStream::from_std(receiver).unwrap();
+            let (_sender, receiver) = pass_a_descriptor();
+            let mut receiver = UnixStream::from_std(receiver.into()).unwrap();
+            assert_eq!(receiver.read(&mut [0; 64]).await.unwrap(), 4);
+            assert_eq!(receiver.read(&mut [0; 64]).await.unwrap(), 7);
+        });
+    }
+
+    #[test]
+    fn a_short_read_is_not_the_last_in_a_tcp_stream_of_another_protocol() {
+        run_on_all(|| async {
+            let (_sender, receiver) = pass_a_descriptor();
+            let mut receiver = unstall::net::TcpStream::from_std(receiver.into()).unwrap();
             assert_eq!(receiver.read(&mut [0; 64]).await.unwrap(), 4);
             assert_eq!(receiver.read(&mut [0; 64]).await.unwrap(), 7);
         });

@@ -16,7 +16,7 @@ use crate::net::addr::{ToSocketAddrs, try_each};
 use crate::net::evented::Evented;
 use crate::net::stream::Framing;
 use crate::net::{TcpSocket, TcpStream};
-use crate::sys::net::REUSE_ADDRESS;
+use crate::sys::net::{REUSE_ADDRESS, StreamKind};
 
 /// Linux's default limit. A client that finds the backlog full retries only after a second.
 const BACKLOG: u32 = 4096;
@@ -84,7 +84,7 @@ impl TcpListener {
     #[track_caller]
     pub fn from_std(listener: net::TcpListener) -> io::Result<TcpListener> {
         listener.set_nonblocking(true)?;
-        let framing = Framing::of(SockRef::from(&listener));
+        let framing = Framing::of(SockRef::from(&listener), StreamKind::Tcp);
         let listener = mio::net::TcpListener::from_std(listener);
         Ok(TcpListener { io: Evented::new(listener, Interest::READABLE, Ready::EMPTY)?, framing })
     }

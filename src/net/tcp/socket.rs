@@ -13,12 +13,14 @@ use std::{fmt, io};
 use socket2::{Domain, Protocol, Socket, Type};
 
 use crate::net::addr::to_ip;
+use crate::net::stream::Framing;
 use crate::net::{TcpListener, TcpStream};
-use crate::sys::net::is_connecting;
+use crate::sys::net::{StreamKind, is_connecting};
 
 /// A TCP socket on which to set options before it connects or listens.
 pub struct TcpSocket {
     socket: Socket,
+    framing: Framing,
 }
 
 impl TcpSocket {
@@ -35,13 +37,17 @@ impl TcpSocket {
     fn new(domain: Domain) -> io::Result<TcpSocket> {
         let socket = Socket::new(domain, Type::STREAM, Some(Protocol::TCP))?;
         socket.set_nonblocking(true)?;
-        Ok(TcpSocket { socket })
+        Ok(TcpSocket { socket, framing: Framing::Bytes })
+    }
+
+    fn adopt(socket: Socket) -> TcpSocket {
+        TcpSocket { framing: Framing::of((&socket).into(), StreamKind::Tcp), socket }
     }
 
     /// Wraps a socket that is not yet connected, such as one from `socket2`. It must be in
     /// non-blocking mode.
     pub fn from_std_stream(std_stream: net::TcpStream) -> TcpSocket {
-        TcpSocket { socket: std_stream.into() }
+        Self::adopt(std_stream.into())
     }
 
     /// Gives the socket its local address.
@@ -59,7 +65,8 @@ impl TcpSocket {
             Err(error) if !is_connecting(&error) => return Err(error),
             _ => {}
         }
-        TcpStream::finish_connecting(mio::net::TcpStream::from_std(self.socket.into())).await
+        let socket = mio::net::TcpStream::from_std(self.socket.into());
+        TcpStream::finish_connecting(socket, self.framing).await
     }
 
     /// Starts to listen, with room for `backlog` connections that are not yet accepted.
@@ -252,7 +259,7 @@ impl FromRawFd for TcpSocket {
     /// The socket must be in non-blocking mode.
     unsafe fn from_raw_fd(fd: RawFd) -> Self {
         // SAFETY: the caller gives up an open descriptor.
-        Self { socket: unsafe { Socket::from_raw_fd(fd) } }
+        Self::adopt(unsafe { Socket::from_raw_fd(fd) })
     }
 }
 
@@ -268,7 +275,7 @@ impl FromRawSocket for TcpSocket {
     /// The socket must be in non-blocking mode.
     unsafe fn from_raw_socket(socket: RawSocket) -> Self {
         // SAFETY: the caller gives up an open socket.
-        Self { socket: unsafe { Socket::from_raw_socket(socket) } }
+        Self::adopt(unsafe { Socket::from_raw_socket(socket) })
     }
 }
 

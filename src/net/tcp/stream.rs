@@ -21,6 +21,7 @@ use crate::io::{AsyncRead, AsyncWrite, Direction, Interest, ReadBuf, Ready, Regi
 use crate::net::addr::{ToSocketAddrs, try_each};
 use crate::net::evented::{Evented, READ_WRITE};
 use crate::net::stream::Framing;
+use crate::sys::net::StreamKind;
 use crate::sys::socket_call;
 
 /// A TCP connection.
@@ -40,13 +41,16 @@ impl TcpStream {
     /// If there is no current runtime.
     pub async fn connect<A: ToSocketAddrs>(addr: A) -> io::Result<TcpStream> {
         try_each(addr, |addr| async move {
-            Self::finish_connecting(mio::net::TcpStream::connect(addr)?).await
+            Self::finish_connecting(mio::net::TcpStream::connect(addr)?, Framing::Bytes).await
         })
         .await
     }
 
-    pub(super) async fn finish_connecting(socket: mio::net::TcpStream) -> io::Result<TcpStream> {
-        let stream = Self::new(socket, Framing::Bytes, Ready::EMPTY)?;
+    pub(super) async fn finish_connecting(
+        socket: mio::net::TcpStream,
+        framing: Framing,
+    ) -> io::Result<TcpStream> {
+        let stream = Self::new(socket, framing, Ready::EMPTY)?;
         // Unlike `writable`, this leaves the future `UnwindSafe`, as tokio's is.
         std::future::poll_fn(|cx| stream.poll_write_ready(cx)).await?;
         let failure = Ready::ERROR | Ready::READ_CLOSED | Ready::WRITE_CLOSED;
@@ -75,7 +79,7 @@ impl TcpStream {
     #[track_caller]
     pub fn from_std(stream: net::TcpStream) -> io::Result<TcpStream> {
         stream.set_nonblocking(true)?;
-        let framing = Framing::of(SockRef::from(&stream));
+        let framing = Framing::of(SockRef::from(&stream), StreamKind::Tcp);
         Self::new(mio::net::TcpStream::from_std(stream), framing, Ready::EMPTY)
     }
 

@@ -13,7 +13,7 @@ use crate::io::{Direction, Interest, Ready};
 use crate::net::UnixStream;
 use crate::net::evented::Evented;
 use crate::net::stream::Framing;
-use crate::sys::net::local;
+use crate::sys::net::{StreamKind, local};
 
 /// A Unix socket that accepts connections. Dropping it leaves its file behind.
 pub struct UnixListener {
@@ -48,7 +48,7 @@ impl UnixListener {
     #[track_caller]
     pub fn from_std(listener: net::UnixListener) -> io::Result<UnixListener> {
         listener.set_nonblocking(true)?;
-        let framing = Framing::of(SockRef::from(&listener));
+        let framing = Framing::of(SockRef::from(&listener), StreamKind::Unix);
         let listener = mio::net::UnixListener::from_std(listener);
         Ok(UnixListener { io: Evented::new(listener, Interest::READABLE, Ready::EMPTY)?, framing })
     }

@@ -8,7 +8,7 @@ use socket2::{Domain, SockAddr, Socket, Type};
 
 use crate::net::stream::Framing;
 use crate::net::{UnixDatagram, UnixListener, UnixStream};
-use crate::sys::net::is_connecting;
+use crate::sys::net::{StreamKind, is_connecting};
 
 /// A Unix socket to set up before it connects, listens or exchanges datagrams.
 ///
@@ -55,7 +55,7 @@ impl UnixSocket {
             Err(error) if !is_connecting(&error) => return Err(error),
             _ => {}
         }
-        let framing = Framing::of((&self.socket).into());
+        let framing = Framing::of((&self.socket).into(), StreamKind::Unix);
         let socket = mio::net::UnixStream::from_std(OwnedFd::from(self.socket).into());
         UnixStream::finish_connecting(socket, framing).await
     }

@@ -18,7 +18,7 @@ use super::{SocketAddr, UCred};
 use crate::io::{AsyncRead, AsyncWrite, Direction, Interest, ReadBuf, Ready, Registration};
 use crate::net::evented::{Evented, READ_WRITE};
 use crate::net::stream::{Framing, Stream};
-use crate::sys::net::local;
+use crate::sys::net::{StreamKind, local};
 use crate::sys::socket_call;
 
 /// A connection over a Unix socket.
@@ -89,7 +89,7 @@ impl UnixStream {
     #[track_caller]
     pub fn from_std(stream: net::UnixStream) -> io::Result<UnixStream> {
         stream.set_nonblocking(true)?;
-        let framing = Framing::of(SockRef::from(&stream));
+        let framing = Framing::of(SockRef::from(&stream), StreamKind::Unix);
         Self::new(mio::net::UnixStream::from_std(stream), framing, Ready::EMPTY)
     }
 

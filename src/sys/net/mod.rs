@@ -34,6 +34,35 @@ pub(crate) const MAX_BUFFERS: usize = 1024;
 /// A read stops at urgent data, passed descriptors or credentials. Only Linux tells of them.
 const REPORTS_BOUNDARIES: bool = cfg!(any(target_os = "linux", target_os = "android"));
 
+/// The sockets whose reads know of every boundary at which they can stop.
+#[derive(Clone, Copy, Debug)]
+pub(crate) enum StreamKind {
+    Tcp,
+    #[cfg(unix)]
+    Unix,
+}
+
+impl StreamKind {
+    /// Whether reads made for this kind see the boundaries of the stream `socket`.
+    #[cfg(any(target_os = "linux", target_os = "android"))]
+    pub(crate) fn may_read(self, socket: &socket2::Socket) -> bool {
+        // libc lacks it on some targets.
+        const IPPROTO_MPTCP: libc::c_int = 262;
+        match self {
+            Self::Tcp => socket.protocol().is_ok_and(|protocol| {
+                matches!(protocol.map(Into::into), Some(libc::IPPROTO_TCP | IPPROTO_MPTCP))
+            }),
+            Self::Unix => socket.domain().is_ok_and(|domain| domain == socket2::Domain::UNIX),
+        }
+    }
+
+    /// Here every read counts as having stopped at a boundary.
+    #[cfg(not(any(target_os = "linux", target_os = "android")))]
+    pub(crate) fn may_read(self, _: &socket2::Socket) -> bool {
+        true
+    }
+}
+
 /// The result of a read.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Received {
