@@ -8,13 +8,19 @@ use std::pin::Pin;
 use std::task::{Context, Poll};
 
 use super::{prepare, register};
-use crate::io::{AsyncWrite, Direction, Interest, Ready, Registration};
+use crate::io::{AsyncWrite, Direction, Interest, Ready};
 use crate::net::stream::Stream;
 use crate::sys::net::local::{Pipe, set_nonblocking};
 
+const CLOSED: &str = "this pipe sender has been shut down, which closed its descriptor";
+
 /// The writing end of a pipe. Writes fail with `BrokenPipe` once no reader is left.
+///
+/// [Shutting it down](crate::io::AsyncWriteExt::shutdown) closes its descriptor, as dropping it does.
+/// Writes, waits and conversions then fail with `BrokenPipe`, and `as_fd` and `as_raw_fd` panic.
 pub struct Sender {
-    stream: Stream<Pipe>,
+    /// `None` once it is shut down.
+    stream: Option<Stream<Pipe>>,
 }
 
 impl Sender {
@@ -34,7 +40,7 @@ impl Sender {
     /// Takes `file` on trust to be this end of a pipe, in non-blocking mode.
     #[track_caller]
     pub fn from_file_unchecked(file: File) -> io::Result<Sender> {
-        Ok(Sender { stream: register(file, Interest::WRITABLE)? })
+        Ok(Sender { stream: Some(register(file, Interest::WRITABLE)?) })
     }
 
     /// As [`from_file_unchecked`](Self::from_file_unchecked), for a descriptor.
@@ -52,13 +58,13 @@ impl Sender {
 
     /// Takes the descriptor out of its runtime. It stays in non-blocking mode.
     pub fn into_nonblocking_fd(self) -> io::Result<OwnedFd> {
-        Ok(self.stream.into_source()?.0.into())
+        Ok(self.stream.ok_or_else(closed)?.into_source()?.0.into())
     }
 
     /// Runs your own system call if the pipe is ready, and otherwise fails with
     /// `WouldBlock`. If `f` returns `WouldBlock`, readiness is cleared.
     pub fn try_io<R>(&self, f: impl FnOnce() -> io::Result<R>) -> io::Result<R> {
-        self.registration().try_io(Interest::WRITABLE, f)
+        self.stream()?.registration().try_io(Interest::WRITABLE, f)
     }
 
     /// Waits until any part of `interest` is ready, and returns what is.
@@ -66,7 +72,7 @@ impl Sender {
     /// Readiness may be stale. It lasts until an operation fails with `WouldBlock`. Any number
     /// of tasks may wait at once. Cancel safe.
     pub async fn ready(&self, interest: Interest) -> io::Result<Ready> {
-        Ok(self.registration().ready(interest).await?.ready)
+        Ok(self.stream()?.registration().ready(interest).await?.ready)
     }
 
     /// Waits until there may be room to write. See [`ready`](Self::ready). Cancel safe.
@@ -76,41 +82,52 @@ impl Sender {
 
     /// Writes as much of `buf` as fits, or fails with `WouldBlock`. Returns the number of bytes.
     pub fn try_write(&self, buf: &[u8]) -> io::Result<usize> {
-        self.stream.try_write(buf)
+        self.stream()?.try_write(buf)
     }
 
     /// As [`try_write`](Self::try_write), taking from `bufs` in order.
     pub fn try_write_vectored(&self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
-        self.stream.try_write_vectored(bufs)
+        self.stream()?.try_write_vectored(bufs)
     }
 
     /// The polling form of [`writable`](Self::writable).
     ///
     /// Of all `poll_*` calls in this direction, only the latest is woken.
     pub fn poll_write_ready(&self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        self.registration().poll_ready(cx, Direction::Write).map_ok(drop)
+        self.stream()?.registration().poll_ready(cx, Direction::Write).map_ok(drop)
     }
 
-    fn registration(&self) -> &Registration {
-        self.stream.registration()
+    #[inline]
+    fn stream(&self) -> io::Result<&Stream<Pipe>> {
+        self.stream.as_ref().ok_or_else(closed)
     }
 }
 
+#[cold]
+fn closed() -> io::Error {
+    io::Error::new(io::ErrorKind::BrokenPipe, CLOSED)
+}
+
 impl AsFd for Sender {
+    #[track_caller]
     fn as_fd(&self) -> BorrowedFd<'_> {
-        self.stream.source().0.as_fd()
+        self.stream.as_ref().expect(CLOSED).source().as_fd()
     }
 }
 
 impl AsRawFd for Sender {
+    #[track_caller]
     fn as_raw_fd(&self) -> RawFd {
-        self.stream.source().0.as_raw_fd()
+        self.as_fd().as_raw_fd()
     }
 }
 
 impl fmt::Debug for Sender {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("Sender").field(&self.as_fd()).finish()
+        match &self.stream {
+            Some(stream) => f.debug_tuple("Sender").field(&stream.source().as_fd()).finish(),
+            None => f.write_str("Sender(closed)"),
+        }
     }
 }
 
@@ -121,7 +138,7 @@ impl AsyncWrite for Sender {
         cx: &mut Context<'_>,
         buf: &[u8],
     ) -> Poll<io::Result<usize>> {
-        self.stream.poll_write(cx, buf)
+        self.stream()?.poll_write(cx, buf)
     }
 
     #[inline]
@@ -130,7 +147,7 @@ impl AsyncWrite for Sender {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        self.stream.poll_write_vectored(cx, bufs)
+        self.stream()?.poll_write_vectored(cx, bufs)
     }
 
     #[inline]
@@ -144,7 +161,7 @@ impl AsyncWrite for Sender {
     }
 
     fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
-        // A pipe is closed only by dropping it.
+        drop(self.get_mut().stream.take());
         Poll::Ready(Ok(()))
     }
 }
