@@ -14,6 +14,9 @@ use real_tokio::process as real;
 use unstall::compat::start_bridge_thread;
 
 /// The pipe to a child's standard input. Dropping it closes the pipe.
+///
+/// From tokio 1.55 on, so does shutting it down. Writes and conversions then fail, and asking for its
+/// descriptor or handle panics.
 pub struct ChildStdin(pub(super) real::ChildStdin);
 
 /// The pipe from a child's standard output.
@@ -55,6 +58,7 @@ macro_rules! conversions {
 
         #[cfg(unix)]
         impl AsFd for $pipe {
+            #[track_caller]
             fn as_fd(&self) -> BorrowedFd<'_> {
                 self.0.as_fd()
             }
@@ -62,6 +66,7 @@ macro_rules! conversions {
 
         #[cfg(unix)]
         impl AsRawFd for $pipe {
+            #[track_caller]
             fn as_raw_fd(&self) -> RawFd {
                 self.0.as_raw_fd()
             }
@@ -69,6 +74,7 @@ macro_rules! conversions {
 
         #[cfg(windows)]
         impl AsHandle for $pipe {
+            #[track_caller]
             fn as_handle(&self) -> BorrowedHandle<'_> {
                 self.0.as_handle()
             }
@@ -76,6 +82,7 @@ macro_rules! conversions {
 
         #[cfg(windows)]
         impl AsRawHandle for $pipe {
+            #[track_caller]
             fn as_raw_handle(&self) -> RawHandle {
                 self.0.as_raw_handle()
             }
