@@ -5,11 +5,11 @@ use std::sync::LazyLock;
 use std::task::{Context, Poll};
 
 use super::{Listener, delivery};
+use crate::primitive::Mutex;
 use crate::sys::signal::SHUTDOWN;
 
 /// Never polled, so a copy reports every signal since the first call.
-static SINCE_FIRST_CALL: LazyLock<std::io::Result<Vec<Listener>>> =
-    LazyLock::new(|| SHUTDOWN.into_iter().map(Listener::detached).collect());
+static SINCE_FIRST_CALL: LazyLock<Mutex<Vec<Listener>>> = LazyLock::new(Mutex::default);
 
 /// Waits until the process is asked to end: by `SIGINT` or `SIGTERM` on Unix, and on Windows by
 /// Ctrl-C, Ctrl-Break, the closing of the console or a system shutdown.
@@ -22,14 +22,23 @@ static SINCE_FIRST_CALL: LazyLock<std::io::Result<Vec<Listener>>> =
 ///
 /// # Panics
 ///
-/// If the OS refuses the handlers. On Unix the future also panics if it is first polled outside a
-/// runtime.
+/// If the OS refuses the handlers or their descriptors. A later call tries again. On Unix the future
+/// also panics if it is first polled outside a runtime.
 #[track_caller]
 pub fn shutdown_signal() -> ShutdownSignal {
-    match &*SINCE_FIRST_CALL {
-        Ok(listeners) => ShutdownSignal { listeners: listeners.clone(), attached: false },
-        Err(error) => refused(error),
+    match listeners() {
+        Ok(listeners) => ShutdownSignal { listeners, attached: false },
+        Err(error) => refused(&error),
     }
+}
+
+/// After a failure, the next call goes on with the signals that are missing.
+fn listeners() -> std::io::Result<Vec<Listener>> {
+    let mut listeners = SINCE_FIRST_CALL.lock();
+    for signal in SHUTDOWN.into_iter().skip(listeners.len()) {
+        listeners.push(Listener::detached(signal)?);
+    }
+    Ok(listeners.clone())
 }
 
 #[track_caller]

@@ -6,13 +6,14 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+use std::fs::File;
 use std::future::poll_fn;
 use std::pin::{Pin, pin};
 use std::sync::mpsc;
-use std::task::Poll;
+use std::task::{Context, Poll};
 use std::thread;
 
-use support::{Kind, assert_misuse, in_child, on_all, run_on_all};
+use support::{Counter, Kind, OnDrop, assert_misuse, in_child, on_all, run_on_all, waker_from};
 use unstall::shutdown_signal;
 use unstall::signal::ctrl_c;
 use unstall::signal::unix::{SignalKind, signal};
@@ -158,6 +159,42 @@ fn some_signals_are_refused() {
             for number in [libc::SIGKILL, libc::SIGSTOP, libc::SIGSEGV, -1, 0, 128, i32::MAX] {
                 assert!(signal(SignalKind::from_raw(number)).is_err(), "signal {number}");
             }
+        });
+    });
+}
+
+#[test]
+fn a_lack_of_descriptors_fails_only_the_calls_that_meet_it() {
+    in_child(|| {
+        let limit = libc::rlimit { rlim_cur: 256, rlim_max: 256 };
+        // SAFETY: `limit` is valid for a read.
+        assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) }, 0);
+        Kind::Local.start().block_on(async {
+            let hoard: Vec<_> = std::iter::from_fn(|| File::open("/dev/null").ok()).collect();
+            assert_eq!(signal(USR1).unwrap_err().raw_os_error(), Some(libc::EMFILE));
+            assert_eq!(ctrl_c().await.unwrap_err().raw_os_error(), Some(libc::EMFILE));
+            assert_misuse(&["shutdown signals", "open files"], || drop(shutdown_signal()));
+            drop(hoard);
+            raising(USR1, signal(USR1).unwrap().recv()).await;
+            raising(SignalKind::terminate(), shutdown_signal()).await;
+        });
+    });
+}
+
+#[test]
+fn a_wakers_destructor_may_listen() {
+    in_child(|| {
+        Kind::Local.start().block_on(async {
+            let (mut listener, drops) = (signal(USR1).unwrap(), Counter::new());
+            // The first is replaced, and the second goes with the listener.
+            for drops in [drops.clone(), drops.clone()] {
+                let on_drop = OnDrop::new(move || _ = (signal(USR1).unwrap(), drops.bump()));
+                let waker = waker_from(move || _ = &on_drop);
+                assert!(listener.poll_recv(&mut Context::from_waker(&waker)).is_pending());
+            }
+            assert_eq!(drops.get(), 1);
+            drop(listener);
+            assert_eq!(drops.get(), 2);
         });
     });
 }
