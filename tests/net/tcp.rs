@@ -279,6 +279,14 @@ fn several_tasks_accept_at_once() {
 }
 
 #[test]
+fn a_listener_has_no_pending_error() {
+    run_on_all(|| async {
+        let listener = TcpListener::bind(ANY_PORT).await.unwrap();
+        assert!(listener.take_error().unwrap().is_none());
+    });
+}
+
+#[test]
 fn connect_tries_each_address() {
     run_on_all(|| async {
         // Bound, so that the port is ours, and not listening.

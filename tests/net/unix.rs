@@ -92,10 +92,40 @@ fn datagrams_name_their_sender() {
 mod linux {
     use std::io::IoSlice;
     use std::os::fd::{AsRawFd, OwnedFd};
+    use std::os::unix::fs::MetadataExt;
 
     use socket2::{Domain, MsgHdr, Socket, Type};
+    use unstall::net::unix::Permissions;
 
     use super::*;
+
+    // In a child, because the umask is the process's.
+    #[test]
+    fn the_file_gets_the_permissions_less_the_umask() {
+        crate::support::in_child(|| {
+            // SAFETY: the call takes an integer.
+            unsafe { libc::umask(0o002) };
+            for new in [UnixSocket::new_stream, UnixSocket::new_datagram] {
+                for (mode, expected) in [(0o600, 0o600), (0o666, 0o664)] {
+                    let (path, socket) = (Scratch::new(), new().unwrap());
+                    socket.set_permissions(Permissions::from_mode(mode)).unwrap();
+                    socket.bind(&path.0).unwrap();
+                    assert_eq!(path.0.metadata().unwrap().mode() & 0o777, expected);
+                }
+            }
+        });
+    }
+
+    #[test]
+    fn a_bound_socket_refuses_permissions() {
+        let path = Scratch::new();
+        for name in [path.0.clone(), format!("\0{}", path.0.display()).into()] {
+            let socket = UnixSocket::new_stream().unwrap();
+            socket.bind(name).unwrap();
+            let error = socket.set_permissions(Permissions::from_mode(0o600)).unwrap_err();
+            assert!(error.to_string().contains("before `bind`"), "{error}");
+        }
+    }
 
     #[test]
     fn a_leading_zero_makes_an_abstract_name() {

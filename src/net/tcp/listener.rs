@@ -109,6 +109,11 @@ impl TcpListener {
         self.source().set_ttl(ttl)
     }
 
+    /// Returns the socket's pending error, `SO_ERROR`, and clears it.
+    pub fn take_error(&self) -> io::Result<Option<io::Error>> {
+        self.source().take_error()
+    }
+
     fn source(&self) -> &mio::net::TcpListener {
         self.io.source()
     }

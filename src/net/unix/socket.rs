@@ -35,6 +35,18 @@ impl UnixSocket {
         Ok(UnixSocket { socket })
     }
 
+    /// Sets the mode with which [`bind`](Self::bind) creates the socket's file, less the bits of the
+    /// process's umask. Unlike a `chmod` afterwards, this leaves no moment in which others can connect.
+    ///
+    /// Fails if the socket is bound already. An abstract name has no file, and so no permissions.
+    #[cfg(any(target_os = "linux", target_os = "android"))]
+    pub fn set_permissions(&self, perm: super::Permissions) -> io::Result<()> {
+        if !self.socket.local_addr()?.is_unnamed() {
+            return Err(io::Error::other("the socket is bound; set its permissions before `bind`"));
+        }
+        crate::sys::net::local::set_mode(self.as_fd(), perm.mode())
+    }
+
     /// Gives the socket the name `path`, which must not exist.
     pub fn bind(&self, path: impl AsRef<Path>) -> io::Result<()> {
         self.socket.bind(&SockAddr::unix(path)?)

@@ -123,6 +123,13 @@ pub(crate) fn set_nonblocking(fd: BorrowedFd<'_>, on: bool) -> io::Result<()> {
     check(unsafe { libc::fcntl(fd.as_raw_fd(), libc::F_SETFL, flags) }).map(drop)
 }
 
+/// Sets the mode of the file that a later `bind` creates. Other systems refuse or ignore this.
+#[cfg(any(target_os = "linux", target_os = "android"))]
+pub(crate) fn set_mode(socket: BorrowedFd<'_>, mode: libc::mode_t) -> io::Result<()> {
+    // SAFETY: the call takes two integers and touches no memory.
+    check(unsafe { libc::fchmod(socket.as_raw_fd(), mode) }).map(drop)
+}
+
 /// Converts the address of a datagram's sender. One that the standard library cannot hold becomes
 /// unnamed, because an error would lose the datagram.
 pub(crate) fn convert_address(addr: &SockAddr) -> io::Result<SocketAddr> {
