@@ -109,6 +109,8 @@ impl UnixStream {
     }
 
     /// Returns the credentials of the process that opened the other end.
+    ///
+    /// Fails with `Unsupported` on a system that has neither Linux's `SO_PEERCRED` nor `getpeereid`.
     pub fn peer_cred(&self) -> io::Result<UCred> {
         let (uid, gid, pid) = local::peer_credentials(self.as_fd())?;
         Ok(UCred { uid, gid, pid })

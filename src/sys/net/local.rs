@@ -160,24 +160,38 @@ unsafe fn option<T>(fd: BorrowedFd<'_>, level: libc::c_int, name: libc::c_int) -
     }
 }
 
-#[cfg(any(target_os = "linux", target_os = "android"))]
 pub(crate) fn peer_credentials(fd: BorrowedFd<'_>) -> io::Result<Credentials> {
-    // SAFETY: `SO_PEERCRED` is a `ucred`, which is three integers.
-    let peer: libc::ucred = unsafe { option(fd, libc::SOL_SOCKET, libc::SO_PEERCRED) }?;
-    Ok((peer.uid, peer.gid, Some(peer.pid)))
-}
-
-#[cfg(not(any(target_os = "linux", target_os = "android")))]
-pub(crate) fn peer_credentials(fd: BorrowedFd<'_>) -> io::Result<Credentials> {
-    let (mut uid, mut gid) = (0, 0);
-    // SAFETY: both pointers are to live integers of the right type.
-    check(unsafe { libc::getpeereid(fd.as_raw_fd(), &mut uid, &mut gid) })?;
-    #[cfg(target_vendor = "apple")]
-    // SAFETY: `LOCAL_PEEREPID` is a `pid_t`.
-    let pid = unsafe { option(fd, libc::SOL_LOCAL, libc::LOCAL_PEEREPID) }.ok();
-    #[cfg(not(target_vendor = "apple"))]
-    let pid = None;
-    Ok((uid, gid, pid))
+    cfg_select! {
+        any(target_os = "linux", target_os = "android") => {
+            // SAFETY: `SO_PEERCRED` is a `ucred`, which is three integers.
+            let peer: libc::ucred = unsafe { option(fd, libc::SOL_SOCKET, libc::SO_PEERCRED) }?;
+            Ok((peer.uid, peer.gid, Some(peer.pid)))
+        }
+        any(
+            target_vendor = "apple",
+            target_os = "freebsd",
+            target_os = "netbsd",
+            target_os = "openbsd",
+            target_os = "dragonfly",
+            target_os = "aix",
+            target_os = "cygwin",
+            target_os = "nto",
+        ) => {
+            let (mut uid, mut gid) = (0, 0);
+            // SAFETY: both pointers are to live integers of the right type.
+            check(unsafe { libc::getpeereid(fd.as_raw_fd(), &mut uid, &mut gid) })?;
+            #[cfg(target_vendor = "apple")]
+            // SAFETY: `LOCAL_PEEREPID` is a `pid_t`.
+            let pid = unsafe { option(fd, libc::SOL_LOCAL, libc::LOCAL_PEEREPID) }.ok();
+            #[cfg(not(target_vendor = "apple"))]
+            let pid = None;
+            Ok((uid, gid, pid))
+        }
+        _ => {
+            let _ = fd;
+            Err(io::Error::new(io::ErrorKind::Unsupported, "a peer's credentials are unknown here"))
+        }
+    }
 }
 
 #[cfg(any(target_os = "linux", target_os = "android"))]
