@@ -14,7 +14,7 @@ use super::evented::Evented;
 use crate::io::{Direction, Interest, ReadBuf, Ready, Registration};
 use crate::raw_task::volume;
 use crate::sys::net::buffer::{self, Buffer, Chunks};
-use crate::sys::net::{ByteStream, MAX_BUFFERS, SHORT_MEANS_DRAINED, StreamKind};
+use crate::sys::net::{ByteStream, SHORT_MEANS_DRAINED, StreamKind};
 
 /// Systems cap one transfer at about 2 GiB, Linux by its page size. A shorter one than this met no cap.
 const MAY_BE_CAPPED: usize = 1 << 30;
@@ -121,7 +121,7 @@ impl<S: ByteStream> Stream<S> {
         cx: &mut Context<'_>,
         bufs: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
-        let bufs = one_call(bufs);
+        let bufs = one_call::<S>(bufs);
         self.poll_send(cx, total_len(bufs), |source| write_vectored(source, bufs))
     }
 
@@ -138,7 +138,7 @@ impl<S: ByteStream> Stream<S> {
     }
 
     pub(super) fn try_write_vectored(&self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
-        let write = || write_vectored(self.source(), one_call(bufs));
+        let write = || write_vectored(self.source(), one_call::<S>(bufs));
         self.registration().try_call(Interest::WRITABLE, write)
     }
 }
@@ -156,8 +156,8 @@ pub(super) fn total_len(bufs: &[IoSlice<'_>]) -> usize {
 
 /// The buffers that fit in one system call.
 #[inline]
-pub(super) fn one_call<'a, 'b>(bufs: &'a [IoSlice<'b>]) -> &'a [IoSlice<'b>] {
-    &bufs[..bufs.len().min(MAX_BUFFERS)]
+pub(super) fn one_call<'a, 'b, S: ByteStream>(bufs: &'a [IoSlice<'b>]) -> &'a [IoSlice<'b>] {
+    &bufs[..bufs.len().min(S::MAX_BUFFERS)]
 }
 
 #[inline]

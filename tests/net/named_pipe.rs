@@ -1,8 +1,8 @@
 use std::fs::File;
-use std::io::{ErrorKind, Read};
+use std::io::{ErrorKind, IoSlice, Read};
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
-use unstall::io::{AsyncReadExt, AsyncWriteExt};
+use unstall::io::{AsyncReadExt, AsyncWrite, AsyncWriteExt};
 use unstall::net::windows::named_pipe::{ClientOptions, PipeEnd, PipeMode, ServerOptions};
 use unstall::task::spawn_blocking;
 use unstall::time::sleep;
@@ -69,6 +69,23 @@ fn messages_stay_apart() {
         assert_eq!(client.read(&mut [0; 16]).await.unwrap(), 3);
         assert_eq!(client.read(&mut [0; 16]).await.unwrap(), 5);
         assert_eq!(client.try_read(&mut [0; 16]).unwrap_err().kind(), ErrorKind::WouldBlock);
+    });
+}
+
+#[test]
+fn a_vectored_write_is_one_message() {
+    run_on_all(|| async {
+        let name = unused_name();
+        let mut server = ServerOptions::new().pipe_mode(PipeMode::Message).create(&name).unwrap();
+        let mut client = ClientOptions::new().pipe_mode(PipeMode::Message).open(&name).unwrap();
+        server.connect().await.unwrap();
+        assert!(server.is_write_vectored() && client.is_write_vectored());
+        // More buffers than a socket takes in one call.
+        let (sent, mut received) = (pattern(2000), vec![0; 4096]);
+        let slices: Vec<_> = sent.chunks(1).map(IoSlice::new).collect();
+        assert_eq!(server.write_vectored(&slices).await.unwrap(), sent.len());
+        let len = client.read(&mut received).await.unwrap();
+        assert!(received[..len] == sent);
     });
 }
 

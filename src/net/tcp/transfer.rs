@@ -186,7 +186,7 @@ impl Transfer {
     ) -> Poll<io::Result<usize>> {
         match &self.outbox {
             None => self.stream.poll_write_vectored(cx, bufs),
-            Some(outbox) => self.poll_defer(outbox, cx, one_call(bufs)),
+            Some(outbox) => self.poll_defer(outbox, cx, one_call::<TcpStream>(bufs)),
         }
     }
 
@@ -213,7 +213,7 @@ impl Transfer {
 
     pub(super) fn try_write_vectored(&self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
         let Some(outbox) = &self.outbox else { return self.stream.try_write_vectored(bufs) };
-        let bufs = one_call(bufs);
+        let bufs = one_call::<TcpStream>(bufs);
         self.registration()
             .try_call(Interest::WRITABLE, || self.defer(outbox, bufs, total_len(bufs)))
     }

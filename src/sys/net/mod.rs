@@ -28,9 +28,6 @@ pub(crate) mod named_pipe;
 
 pub(crate) use backend::*;
 
-/// The most buffers that one vectored call takes: `IOV_MAX` on Linux, macOS and the BSDs.
-pub(crate) const MAX_BUFFERS: usize = 1024;
-
 /// A read stops at urgent data, passed descriptors or credentials. Only Linux tells of them.
 const REPORTS_BOUNDARIES: bool = cfg!(any(target_os = "linux", target_os = "android"));
 
@@ -77,13 +74,16 @@ pub(crate) struct Received {
 ///
 /// `read` must initialize as many bytes at the start of `buf` as it reports, and de-initialize none.
 pub(crate) unsafe trait ByteStream: Source {
+    /// The most buffers that one vectored call takes: `IOV_MAX` on Linux, macOS and the BSDs.
+    const MAX_BUFFERS: usize = 1024;
+
     fn read(&self, buf: &mut [MaybeUninit<u8>]) -> io::Result<Received>;
 
     fn read_vectored(&self, bufs: &mut [IoSliceMut<'_>]) -> io::Result<usize>;
 
     fn write(&self, buf: &[u8]) -> io::Result<usize>;
 
-    /// Takes at most [`MAX_BUFFERS`] buffers.
+    /// Takes at most [`Self::MAX_BUFFERS`] buffers.
     fn write_vectored(&self, bufs: &[IoSlice<'_>]) -> io::Result<usize>;
 }
 

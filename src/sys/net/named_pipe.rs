@@ -146,6 +146,9 @@ fn check(succeeded: i32) -> io::Result<()> {
 
 // SAFETY: `read` initializes all the space that it offers to mio, which reports no more than that.
 unsafe impl ByteStream for NamedPipe {
+    /// mio copies them into one write, and a limit would split a message.
+    const MAX_BUFFERS: usize = usize::MAX;
+
     fn read(&self, buf: &mut [MaybeUninit<u8>]) -> io::Result<Received> {
         let offered = buf.len().min(MAX_READ);
         let space = &mut buf[..offered];
@@ -163,6 +166,7 @@ unsafe impl ByteStream for NamedPipe {
         Write::write(&mut &*self, buf)
     }
 
+    /// Before 1.2.5, mio takes only the first buffer that has bytes.
     fn write_vectored(&self, bufs: &[IoSlice<'_>]) -> io::Result<usize> {
         Write::write_vectored(&mut &*self, bufs)
     }
