@@ -18,6 +18,7 @@ mod tcp;
 mod udp;
 #[cfg(unix)]
 mod unix;
+mod wakers;
 
 use std::future::poll_fn;
 use std::pin::Pin;

@@ -101,6 +101,27 @@ fn a_flush_ends_though_it_keeps_the_worker_from_sending() {
 }
 
 #[test]
+fn the_waker_of_a_flush_may_use_the_stream_when_it_is_dropped() {
+    run_on_all(|| async {
+        let mut link = Link::new().await;
+        link.defer().await;
+        let ((reader, mut writer), dropped) = (link.stream.into_split(), Flag::new());
+        let done = dropped.clone();
+        let on_drop = crate::support::OnDrop::new(move || {
+            // This looks into the outbox.
+            assert!(reader.as_ref().take_error().unwrap().is_none());
+            done.set();
+        });
+        let first = crate::support::waker_from(move || _ = &on_drop);
+        for waker in [first, std::task::Waker::noop().clone()] {
+            let cx = &mut std::task::Context::from_waker(&waker);
+            let _ = std::pin::pin!(writer.flush()).poll(cx);
+        }
+        dropped.wait();
+    });
+}
+
+#[test]
 fn it_leaves_before_the_end_of_the_stream() {
     run_on_all(|| async {
         for ending in 0..5 {
