@@ -6,6 +6,9 @@ mod support;
 mod abort;
 mod blocking;
 mod bridge;
+// They run Unix's programs.
+#[cfg(unix)]
+mod children;
 // Windows has no limit on handles.
 #[cfg(unix)]
 mod descriptors;
