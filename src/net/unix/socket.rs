@@ -56,8 +56,7 @@ impl UnixSocket {
             _ => {}
         }
         let framing = Framing::of((&self.socket).into());
-        let socket = mio::net::UnixStream::from_std(OwnedFd::from(self.socket).into());
-        UnixStream::finish_connecting(socket, framing).await
+        UnixStream::finish_connecting(OwnedFd::from(self.socket).into(), framing).await
     }
 
     /// Turns this into a datagram socket. Fails on a stream socket.
