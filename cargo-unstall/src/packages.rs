@@ -128,6 +128,8 @@ pub fn stand_in(wanted: &StandIn) -> Result<Files> {
     runtime.add_feature("stand-in");
     add_embedded(&mut files, "runtime-src/", "unstall/src/");
     unused::remove_modules(&mut files, "unstall/src", &UNUSED_IN_RUNTIME);
+    // The models' stand-ins for the system are chosen by `#[path]`, which that does not follow.
+    files.0.retain(|name, _| !(name.ends_with("_model.rs") || name.contains("primitive/modelled")));
     if forward.is_none() {
         unused::remove_modules(&mut files, "unstall/src", &ONLY_FOR_FORWARD);
     }
