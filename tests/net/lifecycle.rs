@@ -128,6 +128,15 @@ fn use_after_shutdown_says_so() {
 }
 
 #[test]
+fn tokios_error_is_taken_for_a_shutdown() {
+    let runtime = tokio::runtime::Builder::new_current_thread().enable_io().build().unwrap();
+    let handle = runtime.handle().clone();
+    drop(runtime);
+    let error = handle.block_on(tokio::net::UdpSocket::bind(ANY_PORT)).unwrap_err();
+    assert!(is_rt_shutdown_err(&error), "{error}");
+}
+
+#[test]
 fn other_errors_are_not_taken_for_a_shutdown() {
     assert!(!is_rt_shutdown_err(&Error::other("has shut down")));
     assert!(!is_rt_shutdown_err(&ErrorKind::Other.into()));
