@@ -47,6 +47,11 @@ impl<'a> Cargo<'a> {
         self.args.offline || self.config.is_on(&["net", "offline"])
     }
 
+    /// Whether `cargo install` follows `resolver.lockfile-path`. It stopped when that became stable.
+    pub fn installs_with_any_lock_file(&self) -> bool {
+        self.is_lockfile_path_unstable
+    }
+
     fn accepts_unstable_flags(&self) -> bool {
         ["nightly", "dev"].contains(&self.version.pre.as_str())
             || env::var_os("RUSTC_BOOTSTRAP").is_some_and(|value| value == "1")

@@ -2,16 +2,17 @@
 //!
 //! All that `remove` needs is recorded in the folder that `init` creates, so it works in any clone.
 
+mod pin;
+
 use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Error, Result, bail, ensure};
-use cargo_metadata::Package;
-use cargo_metadata::semver::Version;
 use serde::{Deserialize, Serialize};
 use toml_edit::{InlineTable, Value};
 
+use self::pin::Pin;
 use crate::args::Args;
 use crate::files::{self, Files};
 use crate::lockfile::Lockfile;
@@ -26,8 +27,6 @@ const RECORD: &str = "undo.json";
 
 pub const UPGRADE: &str = "run `cargo unstall upgrade`";
 
-const WHY_PINNED: &str =
-    "Keeps cargo from leaving unstall for a newer tokio. `cargo unstall upgrade` moves it.";
 const NOT_A_PACKAGE: &str =
     "# `cargo package` leaves out a folder that has a manifest.\n[workspace]\n";
 
@@ -37,7 +36,7 @@ struct Record {
     manifest_entries: Vec<Added>,
     /// Missing from the records of earlier releases.
     #[serde(default)]
-    pin: Option<Pin>,
+    pins: Vec<Pin>,
     lock_before: Option<String>,
     /// The digest of the lock file that `init` wrote.
     lock_after: String,
@@ -54,16 +53,6 @@ impl Record {
     fn has(&self, name: &str, content: &[u8]) -> bool {
         self.files.get(name) == Some(&files::digest([content]))
     }
-}
-
-/// A member's requirement on exactly the facade's version.
-///
-/// Without it, cargo answers a requirement on a newer tokio by dropping the patch, and only warns.
-#[derive(Debug, Serialize, Deserialize)]
-struct Pin {
-    /// The member's manifest, from the workspace's root.
-    manifest: String,
-    entry: Added,
 }
 
 pub fn is_done(project: &Project) -> bool {
@@ -110,7 +99,7 @@ pub fn upgrade(args: &Args) -> Result<()> {
         "upgrading would lose what was added or changed in {}\nhelp: move those files elsewhere",
         changed.join(", ")
     );
-    let pinned = record.pin.iter().map(|pin| project.root.join(&pin.manifest));
+    let pinned = record.pins.iter().map(|pin| project.root.join(&pin.manifest));
     let edited = [project.manifest.clone(), project.lock.clone()].into_iter().chain(pinned);
     let edited = edited.map(|path| Ok((files::read_if_present(&path)?, path)));
     let edited = edited.collect::<Result<Vec<_>>>()?;
@@ -142,7 +131,7 @@ fn add(project: &Project) -> Result<()> {
     let (manifest, manifest_entries) =
         patched_manifest(&files::read(&project.manifest)?, &prepared)?;
     let mut manifests = BTreeMap::from([(project.manifest.clone(), manifest)]);
-    let pin = Some(pin(project, &prepared.patches[0].version, &mut manifests)?);
+    let pins = pin::add(project, &baseline.lock, &prepared.patches[0].version, &mut manifests)?;
 
     let mut files = Files::default();
     files.copy("", &prepared.packages)?;
@@ -154,7 +143,7 @@ fn add(project: &Project) -> Result<()> {
     let digests = files.0.iter().map(|(name, file)| (name.clone(), files::digest([&file[..]])));
     let (lock_before, lock_after) = (files::read_if_present(&project.lock)?, String::new());
     let mut record =
-        Record { manifest_entries, pin, lock_before, lock_after, files: digests.collect() };
+        Record { manifest_entries, pins, lock_before, lock_after, files: digests.collect() };
     files.add(RECORD, record.to_text()?);
 
     // In this order, `remove` can undo an `init` that was stopped at any point.
@@ -169,7 +158,7 @@ fn add(project: &Project) -> Result<()> {
     if !project.cargo.args.quiet {
         say(prepared.describe());
         notes::not_preempted(project, &baseline.lock, &members).inspect(|note| say(note));
-        let changed = manifests.keys().chain([&project.lock]).map(|path| from_root(project, path));
+        let changed = manifests.keys().chain([&project.lock]).map(|path| project.relative(path));
         let changed = changed.collect::<Vec<_>>().join(", ");
         say(format_args!("    Finished: commit {changed} and {FOLDER}/"));
     }
@@ -187,41 +176,6 @@ fn write_lock(project: &Project, prepared: &Prepared, record: &mut Record) -> Re
     record.lock_after = files::digest([lock.as_bytes()]);
     files::write(&project.root.join(FOLDER).join(RECORD), &record.to_text()?)?;
     files::write(&project.lock, &lock)
-}
-
-/// Adds the pin to the root package, or else to a member that uses tokio. Cargo resolves all
-/// members together, so one will do.
-fn pin(
-    project: &Project,
-    version: &Version,
-    manifests: &mut BTreeMap<PathBuf, String>,
-) -> Result<Pin> {
-    let tokio_of = |member: &'_ Package| {
-        let mut all = member.dependencies.iter();
-        all.find(|it| it.name == "tokio" && it.req.matches(version)).map(|it| it.rename.clone())
-    };
-    let rank =
-        |member: &&Package| (member.manifest_path != project.manifest, tokio_of(member).is_none());
-    let member = project.metadata.packages.iter().min_by_key(rank).context("there is no member")?;
-    let path = PathBuf::from(&member.manifest_path);
-    let mut text = manifests.remove(&path).map_or_else(|| files::read(&path), Ok)?;
-
-    // A package may know a crate by one name only.
-    let (key, value) = match (tokio_of(member).flatten(), format!("={version}")) {
-        (None, version) => ("tokio".to_owned(), Value::from(version)),
-        (Some(key), version) => {
-            (key, InlineTable::from_iter([("package", "tokio"), ("version", &version)]).into())
-        }
-    };
-    let entry = user_manifest::add_pin(&mut text, &key, &value, WHY_PINNED)?;
-    let manifest = from_root(project, &path);
-    manifests.insert(path, text);
-    Ok(Pin { manifest, entry })
-}
-
-fn from_root(project: &Project, path: &Path) -> String {
-    let path = path.strip_prefix(&project.root).unwrap_or(path);
-    path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/")
 }
 
 fn patched_manifest(original: &str, prepared: &Prepared) -> Result<(String, Vec<Added>)> {
@@ -277,7 +231,7 @@ fn remove_entry(path: &Path, entry: &Added) -> Result<()> {
 }
 
 fn undo(project: &Project, record: &Record) -> Result<()> {
-    if let Some(Pin { manifest, entry }) = &record.pin {
+    for Pin { manifest, entry } in &record.pins {
         // The member may have moved since.
         let members = project.metadata.packages.iter().map(|it| it.manifest_path.as_std_path());
         let path = project.root.join(manifest);

@@ -1,7 +1,11 @@
-//! `install`: gets a program's source into a folder of the tool's, and installs it from there.
+//! `install`. Only a checked lock file makes sure that a program is built on unstall, and from cargo
+//! 1.97 `cargo install` takes none but the one beside the manifest.
 //!
-//! `cargo install` takes no lock file but the one beside the manifest, and only a checked lock file
-//! makes sure that the program is built on unstall.
+//! | The program | Is built in | With |
+//! |---|---|---|
+//! | From a registry or git | A copy | Our lock file, written there |
+//! | At a path | Its own folder | Our lock file, or none if cargo's own choice has been checked |
+//! | At a path, with `--locked`, from cargo 1.97 | A tree of links to it | Our lock file, written there |
 
 mod source;
 
@@ -11,13 +15,15 @@ use std::process::{Command, ExitCode, ExitStatus};
 use std::{env, fs};
 
 use anyhow::{Context, Result, bail, ensure};
+use cargo_metadata::Metadata;
 
 use self::source::Origin;
 use crate::args::Args;
 use crate::cargo::{self, Cargo};
+use crate::lockfile::Lockfile;
 use crate::project::Project;
 use crate::run::Setup;
-use crate::{FAILURE, child, config, files, own_name, prepare, say};
+use crate::{FAILURE, child, config, files, graph, own_name, prepare, say};
 
 /// Options that go to cargo, and whose value may be the next word.
 const OPTIONS_WITH_VALUE: [&str; 11] = [
@@ -120,7 +126,10 @@ pub fn install(args: &Args) -> Result<ExitCode> {
         let status = install_one(&args, &wanted, name, &work.path);
         // Windows does not delete a process's current folder.
         env::set_current_dir(&home)?;
-        drop(work);
+        // A program may read files from where it was built, and a tree of links still leads to them.
+        if wanted.origin.path.is_none() || !args.locked {
+            let _ = fs::remove_dir_all(&work.path);
+        }
         let status = status?;
         if !status.success() {
             child::exit_like(status);
@@ -158,23 +167,28 @@ fn install_one(
     // A published lock file may be out of date, which is no fault of the user's.
     let keeps_lock = std::mem::take(&mut args.locked);
     let mut project = Project::find(&args)?;
-    ensure!(project.root.starts_with(work), "cannot copy the workspace {}", project.root.display());
-    project.lock = project.root.join("Cargo.lock");
-    if !keeps_lock {
-        files::write_or_remove(&project.lock, None)?;
-    }
-    let (package, folder) = choose_package(&project, name, &source.folder)?;
+    let (package, folder) = choose_package(&project.metadata, name, &source.folder)?;
+    // Like cargo, go by the lock file beside the manifest, and only if asked to.
+    let (beside, absent) = (project.root.join("Cargo.lock"), work.join("Cargo.lock"));
+    project.lock = if keeps_lock { beside.clone() } else { absent.clone() };
 
     let state = project.lock_state()?;
-    let setup = Setup::new(&project, prepare::baseline(&project)?, &[package])?;
-    files::write(&project.lock, &files::read(&setup.lock)?)?;
-    drop(state);
-
+    let setup = Setup::new(&project, prepare::baseline(&project)?, &[&package])?;
     let mut command = cargo::program(&args);
-    command.args(["install", "--locked", "--path"]).arg(folder);
-    command.arg("--target-dir").arg(&project.target);
+    command.args(["install", "--path"]).arg(folder).arg("--target-dir").arg(&project.target);
     command.args(args.config.iter().chain(&setup.settings).flat_map(|value| ["--config", value]));
-    project.cargo.use_lock_file(&mut command, &project.lock);
+    command.envs(source.install_root.map(|root| ("CARGO_INSTALL_ROOT", root)));
+    let is_copy = project.root.starts_with(work);
+    if is_copy {
+        files::write(&beside, &files::read(&setup.lock)?)?;
+    }
+    if is_copy || project.cargo.installs_with_any_lock_file() {
+        project.cargo.use_lock_file(command.arg("--locked"), &setup.lock);
+    } else {
+        project.cargo.resolve(&project.manifest, &absent, &setup.settings)?;
+        graph::check_replaced(&Lockfile::read(&absent)?, "install with `--locked`")?;
+    }
+    drop(state);
     if wanted.origin.path.is_none() {
         command.env("RUSTC_WORKSPACE_WRAPPER", own_name::create(QUIET_COMPILER, work)?);
     }
@@ -186,12 +200,12 @@ fn install_one(
 }
 
 /// The member with that name, or else the one at `folder`, or else the only one with a program.
-fn choose_package<'a>(
-    project: &'a Project,
+fn choose_package(
+    metadata: &Metadata,
     name: Option<&str>,
     folder: &Path,
-) -> Result<(&'a str, PathBuf)> {
-    let members = || project.metadata.packages.iter();
+) -> Result<(String, PathBuf)> {
+    let members = || metadata.packages.iter();
     let programs: Vec<_> = members().filter(|it| it.targets.iter().any(|t| t.is_bin())).collect();
     let name = name.and_then(|name| name.split('@').next()).map(|name| name.replace('_', "-"));
     let chosen = match &name {
@@ -205,7 +219,7 @@ fn choose_package<'a>(
         let names: Vec<_> = programs.iter().map(|member| member.name.as_str()).collect();
         bail!("cannot tell which package to install\nhelp: name one of: {}", names.join(", "));
     };
-    Ok((&member.name, member.manifest_path.with_file_name("").into()))
+    Ok((member.name.to_string(), member.manifest_path.with_file_name("").into()))
 }
 
 /// A folder in cargo's home, for one install. Its path is the same each time, so builds are reused.
@@ -225,16 +239,9 @@ impl WorkFolder {
             .with_context(failed)?;
         // Like cargo, carry on where the file system has no locks.
         let _ = in_use.lock();
-        // One may be left from a run that was killed.
+        // One may be left from an earlier run. This deletes links, and not what they point to.
         let _ = fs::remove_dir_all(&path);
         fs::create_dir(&path).with_context(failed)?;
         Ok(Self { path, _in_use: in_use })
-    }
-}
-
-impl Drop for WorkFolder {
-    /// This deletes links, and not what they point to.
-    fn drop(&mut self) {
-        let _ = fs::remove_dir_all(&self.path);
     }
 }

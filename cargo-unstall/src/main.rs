@@ -163,7 +163,7 @@ fn dispatch() -> Result<ExitCode> {
             third_party::run(&program, &parse(&line.options)?, &words)
         }
         Kind::Plain => {
-            if !is_nested {
+            if !is_nested || line.name == "install" {
                 say(format_args!("note: `{}` goes to plain cargo, without unstall", line.name));
             }
             plain_cargo()

@@ -11,8 +11,9 @@ pub struct Manifest(pub DocumentMut);
 impl Manifest {
     /// Reads a manifest, and keeps what a dependent needs: the library and what that depends on.
     pub fn library(text: &str) -> Result<Self> {
-        let mut file: DocumentMut = text.parse().context("cannot parse a manifest")?;
-        let mut removed = vec![file.remove("dev-dependencies")];
+        let mut manifest = Self(text.parse().context("cannot parse a manifest")?);
+        manifest.remove_dev_dependencies();
+        let file = &mut manifest.0;
         let kept = ["package", "lib", "features", "dependencies", "build-dependencies", "target"];
         file.retain(|key, _| kept.contains(&key));
         if let Some(package) = file["package"].as_table_like_mut() {
@@ -20,12 +21,15 @@ impl Manifest {
                 package.remove(key);
             }
         }
-        let mut manifest = Self(file);
-        removed.extend(manifest.platforms().map(|platform| platform.remove("dev-dependencies")));
-        for table in removed.iter().flatten().filter_map(Item::as_table_like) {
-            table.iter().for_each(|(key, _)| manifest.forget(key));
-        }
         Ok(manifest)
+    }
+
+    pub fn remove_dev_dependencies(&mut self) {
+        let mut removed = vec![self.0.remove("dev-dependencies")];
+        removed.extend(self.platforms().map(|platform| platform.remove("dev-dependencies")));
+        for table in removed.iter().flatten().filter_map(Item::as_table_like) {
+            table.iter().for_each(|(key, _)| self.forget(key));
+        }
     }
 
     /// Fills in what the package inherits from the workspace whose manifest is `root`.

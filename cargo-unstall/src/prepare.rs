@@ -120,7 +120,10 @@ pub fn baseline(project: &Project) -> Result<Baseline> {
     let stamp = original
         .as_ref()
         .map(|original| files::digest(inputs.iter().chain([original]).map(String::as_bytes)));
-    if cargo.args.locked || stamp != files::read_if_present(&stamp_path)? {
+    if cargo.args.locked
+        || cargo.args.command == "install"
+        || stamp != files::read_if_present(&stamp_path)?
+    {
         files::write_or_remove(&path, original.as_deref())?;
         files::write_or_remove(&stamp_path, stamp.as_deref())?;
     }

@@ -63,6 +63,12 @@ impl<'a> Project<'a> {
         self.target.join("stand-in").join("workspaces").join(name)
     }
 
+    /// `path` from the workspace's root, in the same way on every system.
+    pub fn relative(&self, path: &Path) -> String {
+        let path = path.strip_prefix(&self.root).unwrap_or(path);
+        path.to_string_lossy().replace(std::path::MAIN_SEPARATOR, "/")
+    }
+
     pub fn member_names(&self) -> Vec<&str> {
         self.metadata.packages.iter().map(|member| member.name.as_str()).collect()
     }

@@ -109,11 +109,17 @@ pub fn add_patch(manifest: &mut String, source: &str, key: &str, value: &Value) 
 }
 
 /// Adds `key = value` as a dependency that cargo resolves, and that no platform builds.
-pub fn add_pin(manifest: &mut String, key: &str, value: &Value, why: &str) -> Result<Added> {
+pub fn add_pin(
+    manifest: &mut String,
+    kind: &str,
+    key: &str,
+    value: &Value,
+    why: &str,
+) -> Result<Added> {
     let file = Document::parse(manifest.as_str()).context("cannot parse Cargo.toml")?;
-    let keys = ["target", "cfg(any())", "dev-dependencies", key];
+    let keys = ["target", "cfg(any())", kind, key];
     let table = keys[..3].iter().try_fold(file.as_item(), |item, key| item.get(key));
-    let (name, entry) = ("'cfg(any())'.dev-dependencies", format!("{} = {value}", Key::new(key)));
+    let (name, entry) = (format!("'cfg(any())'.{kind}"), format!("{} = {value}", Key::new(key)));
     let insertions = [
         first_in(manifest, table, &entry),
         at_end(manifest, &format!("# {why}\n[target.{name}]\n{entry}")),
@@ -235,7 +241,8 @@ mod tests {
             "target = { a.dependencies.log = '0.4' }\n",
         ] {
             let mut edited = original.to_owned();
-            let added = add_pin(&mut edited, "tokio", &"=1.2.3".into(), "Why.").unwrap();
+            let added = add_pin(&mut edited, "dev-dependencies", "tokio", &"=1.2.3".into(), "Why.")
+                .unwrap();
             let file: DocumentMut = edited.parse().unwrap();
             let pin = &file["target"]["cfg(any())"]["dev-dependencies"]["tokio"];
             assert_eq!(pin.as_str(), Some("=1.2.3"));

@@ -1,19 +1,20 @@
 //! Brings a program's source into a folder where the tool may write the lock file.
 
 use std::collections::BTreeSet;
-use std::fs;
 use std::path::{Component, Path, PathBuf};
 use std::process::Command;
+use std::{env, fs};
 
 use anyhow::{Context, Result, bail, ensure};
 use cargo_metadata::semver::Version;
-use toml_edit::{DocumentMut, InlineTable};
+use toml_edit::InlineTable;
 
 use crate::args::Args;
 use crate::cargo::{self, Cargo};
 use crate::fetch::ASKER;
 use crate::files::{self, Files};
 use crate::lockfile::Lockfile;
+use crate::manifest::Manifest;
 use crate::project::Project;
 use crate::{config, fetch};
 
@@ -28,34 +29,34 @@ pub struct Origin {
     pub version: Option<String>,
 }
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub struct Source {
     pub folder: PathBuf,
-    /// The target folder of the user's own project.
+    /// What the user's own project sets, if `folder` only links to that.
     pub target_dir: Option<PathBuf>,
+    pub install_root: Option<PathBuf>,
 }
 
 impl Origin {
     pub fn get(&self, cargo: &Cargo, name: Option<&str>, work: &Path) -> Result<Source> {
         let folder = work.join("source");
         match (&self.path, &self.git, name) {
-            (Some(path), ..) => return link_workspace(cargo.args, path, work),
+            (Some(path), ..) if cargo.args.locked && !cargo.installs_with_any_lock_file() => {
+                return link_workspace(cargo.args, path, work);
+            }
+            (Some(path), ..) => return Ok(Source { folder: enter(path)?, ..Source::default() }),
             (_, Some(url), _) => self.clone_repository(cargo, url, &folder)?,
             (.., name) => {
                 self.download(cargo, name.context("no crate is named")?, work, &folder)?
             }
         }
-        // Cargo takes no configuration or toolchain from a program that it downloads.
-        let _ = fs::remove_dir_all(folder.join(".cargo"));
-        for file in ["rust-toolchain", "rust-toolchain.toml"] {
-            files::write_or_remove(&folder.join(file), None)?;
-        }
-        let manifest = folder.join("Cargo.toml");
-        let text = files::read(&manifest)?;
-        if !text.parse::<DocumentMut>()?.contains_key("workspace") {
-            files::write(&manifest, &format!("{text}\n[workspace]\n"))?;
-        }
-        Ok(Source { folder, target_dir: None })
+        let mut packages = Vec::new();
+        prepare_copy(&folder, &mut packages)?;
+        let name = name.and_then(|name| name.split('@').next());
+        packages.retain(|it| name.map_or(it.has_program, |name| it.name == name));
+        // With any other number, cargo's view of the root decides.
+        let only = <[Found; 1]>::try_from(packages).ok().map(|[only]| only.folder);
+        Ok(Source { folder: only.unwrap_or(folder), ..Source::default() })
     }
 
     fn clone_repository(&self, cargo: &Cargo, url: &str, folder: &Path) -> Result<()> {
@@ -113,6 +114,48 @@ impl Origin {
     }
 }
 
+/// A package in a copy.
+struct Found {
+    name: String,
+    folder: PathBuf,
+    has_program: bool,
+}
+
+/// Finds the packages under `folder`, and takes out what cargo ignores in a program that it downloads.
+fn prepare_copy(folder: &Path, packages: &mut Vec<Found>) -> Result<()> {
+    let _ = fs::remove_dir_all(folder.join(".cargo"));
+    for file in ["rust-toolchain", "rust-toolchain.toml"] {
+        files::write_or_remove(&folder.join(file), None)?;
+    }
+    let path = folder.join("Cargo.toml");
+    // A link could lead out of the copy.
+    let text = fs::read_to_string(&path).ok().filter(|_| !path.is_symlink());
+    if let Some(mut manifest) = text.and_then(|text| text.parse().ok()).map(Manifest)
+        && let Some(name) = manifest.0.get("package").and_then(|it| it.get("name")?.as_str())
+    {
+        let has_program = manifest.0.contains_key("bin")
+            || ["src/main.rs", "src/bin"].iter().any(|usual| folder.join(usual).exists());
+        packages.push(Found { name: name.to_owned(), folder: folder.to_owned(), has_program });
+        // An example may be installed too, and needs them.
+        if !folder.join("examples").exists() && !manifest.0.contains_key("example") {
+            manifest.remove_dev_dependencies();
+            files::write(&path, &manifest.0.to_string())?;
+        }
+    }
+    for entry in fs::read_dir(folder)?.flatten() {
+        if entry.file_type()?.is_dir() && entry.file_name() != ".git" {
+            prepare_copy(&entry.path(), packages)?;
+        }
+    }
+    Ok(())
+}
+
+/// Makes `path` the current folder, and returns it as cargo will report it.
+fn enter(path: &Path) -> Result<PathBuf> {
+    let entered = env::set_current_dir(path).and_then(|()| env::current_dir());
+    entered.with_context(|| format!("cannot open {}", path.display()))
+}
+
 /// Copies a crate from cargo's cache, which has a folder for each registry and mirror.
 fn copy_unpacked(name: &str, to: &Path) -> Result<()> {
     let cache = config::cargo_home().unwrap_or_default().join("registry").join("src");
@@ -154,9 +197,8 @@ fn copy_folder(from: &Path, to: &Path) -> std::io::Result<()> {
 /// Rebuilds the path to the workspace under `work`, with links to all that lies beside that path,
 /// so that relative paths lead where they did. Only the lock file is a copy.
 fn link_workspace(args: &Args, path: &Path, work: &Path) -> Result<Source> {
-    std::env::set_current_dir(path).with_context(|| format!("cannot open {}", path.display()))?;
+    let path = enter(path)?;
     let project = Project::find(args)?;
-    let path = std::env::current_dir()?;
     let in_work = |path: &Path| {
         let names = path.components().filter(|part| matches!(part, Component::Normal(_)));
         work.join(names.collect::<PathBuf>())
@@ -177,10 +219,11 @@ fn link_workspace(args: &Args, path: &Path, work: &Path) -> Result<Source> {
             }
         }
     }
-    let lock = files::read_if_present(&project.lock)?;
+    let lock = files::read_if_present(&left_out[0])?;
     files::write_or_remove(&in_work(&project.root).join("Cargo.lock"), lock.as_deref())?;
     Ok(Source {
         folder: in_work(&path),
+        install_root: project.cargo.config.path(&["install", "root"]),
         target_dir: Some(project.metadata.target_directory.into()),
     })
 }

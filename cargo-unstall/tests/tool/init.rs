@@ -98,7 +98,8 @@ fn a_need_for_a_newer_tokio_is_an_error_until_the_upgrade() {
         let project = Project::empty("init-outgrown");
         project.write("Cargo.toml", "[workspace]\nresolver = '2'\nmembers = ['app']\n");
         project.write(member, &manifest("outgrown", tokio));
-        project.write(&member.replace("Cargo.toml", "src/lib.rs"), "");
+        let source = if member == "Cargo.toml" { "src/main.rs" } else { "src/lib.rs" };
+        project.write(&member.replace("Cargo.toml", source), "");
         let original = project.read(member);
         project.tool("init").succeeds();
         project.cargo("metadata --locked --format-version=1").succeeds();
@@ -106,6 +107,12 @@ fn a_need_for_a_newer_tokio_is_an_error_until_the_upgrade() {
         project.edit(member, "~1.51", "1.53");
         for line in ["tree", "update", "generate-lockfile"] {
             project.cargo(line).exits_with(101).says(&["`tokio`"]);
+        }
+        if member == "Cargo.toml" {
+            project
+                .cargo("install --path . --root out")
+                .exits_with(101)
+                .says(&["select a version"]);
         }
         project.tool("check").refuses(&["cargo unstall upgrade"]);
         project.tool("upgrade").succeeds();
@@ -139,7 +146,7 @@ fn the_record_of_an_earlier_release_is_upgraded() {
     project.write("Cargo.toml", manifest.split("\n# Keeps cargo").next().unwrap());
     let mut record: serde_json::Map<_, _> =
         serde_json::from_str(&project.read("tokio-on-unstall/undo.json")).unwrap();
-    record.remove("pin").unwrap();
+    record.remove("pins").unwrap();
     project.write("tokio-on-unstall/undo.json", &serde_json::to_string(&record).unwrap());
 
     project.tool("upgrade").succeeds();

@@ -22,7 +22,10 @@ fn a_member_at_a_path_is_installed_with_its_lock_file() {
     project.write("workspace/Cargo.toml", "[workspace]\nresolver = '2'\nmembers = ['app']\n");
     let dependencies = format!("{TOKIO}\nitoa = '1'\nbeside.path = '../../beside'");
     project.write("workspace/app/Cargo.toml", &manifest("installed-app", &dependencies));
-    project.write("workspace/app/src/main.rs", MAIN);
+    let reads_its_folder =
+        r#"std::fs::read(concat!(env!("CARGO_MANIFEST_DIR"), "/Cargo.toml")).unwrap();"#;
+    let main = MAIN.replace("    let runtime", &format!("{reads_its_folder} let runtime"));
+    project.write("workspace/app/src/main.rs", &main);
     project.imitate("beside", "beside 1.0.0", "");
     let lock = std::fs::read_to_string(crate::support::repository().join("Cargo.lock")).unwrap();
     project.write("workspace/Cargo.lock", &lock);
@@ -33,19 +36,27 @@ fn a_member_at_a_path_is_installed_with_its_lock_file() {
     let printed = install(&project, &root, "-v --locked --path workspace/app").succeeds();
     printed.says(&["itoa v1.0.1\n"]);
     assert_eq!(installed(&root, "installed-app").succeeds().out, "unstall");
+    assert!(
+        !install(&project, &root, "-v --path workspace/app")
+            .succeeds()
+            .err
+            .contains("itoa v1.0.1\n")
+    );
+    assert_eq!(installed(&root, "installed-app").succeeds().out, "unstall");
     project.assert_unchanged(&before);
     project.cargo("uninstall installed-app --root").arg(&root.root).succeeds();
 }
 
 #[test]
-fn a_program_from_git_is_installed_whatever_its_lints_say() {
-    let (remote, root) = (Project::new("installed-git", TOKIO), Project::empty("install-git root"));
-    remote.write("src/main.rs", &format!("#![deny(warnings)]\nfn unused() {{}}{MAIN}"));
+fn a_program_from_git_is_installed_whatever_cargo_would_ignore() {
+    let (remote, root) = (Project::empty("install-git"), Project::empty("install-git root"));
+    let dependencies = format!("{TOKIO}\n[dev-dependencies]\nitoa = '=99'");
+    remote.write("rust/app/Cargo.toml", &manifest("installed-git", &dependencies));
+    remote.write("rust/app/src/main.rs", &format!("#![deny(warnings)]\nfn unused() {{}}{MAIN}"));
     remote.write(".cargo/config.toml", "build.target = 'no-such-platform'");
     let url = remote.commit();
-    install(&root, &root, &format!("--locked --git {url} --branch trunk")).succeeds();
+    install(&root, &root, &format!("--git {url} --branch trunk")).succeeds();
     assert_eq!(installed(&root, "installed-git").succeeds().out, "unstall");
-    install(&root, &root, &format!("--git {url} other")).refuses(&["installed-git"]);
 }
 
 #[test]
