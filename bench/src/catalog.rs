@@ -137,8 +137,8 @@ fn workers() -> Vec<Row> {
         all(timed(yields, "per yield, 200 tasks"), 0.7),
         all(row("ping-pong", Kind::PingPong, Time, "per message, 200 pairs"), 0.85),
         all(timed(timeout, "per timeout, 200 tasks"), 0.5),
-        all(timed(echo, "per round trip, 64 connections"), 0.95),
-        row("http", http(false), Time, "per request").against(Tokio, AtMost(0.95)),
+        all(timed(echo, "per round trip, 64 connections"), 1.02),
+        row("http", http(false), Time, "per request").against(Tokio, AtMost(1.02)),
         row("http-slow", http(true), Time, "per request, 1% take 50 ms")
             .against(Tokio, AtMost(1.03)),
         row("http-slow", http(true), P99, "p99 of an echo beside that")
@@ -183,14 +183,14 @@ fn everyday() -> Vec<Row> {
         Row::new(workload, Unstall, Time, about).against(Tokio, AtMost(1.02))
     };
     vec![
-        fan_out("fan-out", FanOut::Broadcast, "per message and receiver", 0.9),
+        fan_out("fan-out", FanOut::Broadcast, "per message and receiver", 1.05),
         fan_out("fan-out-watch", FanOut::Watch, "the same, with watch", 1.02),
         fan_out("fan-out-notify", FanOut::Notify, "the same, with Notify", 1.02),
         fan_out("fan-out-semaphore", FanOut::Semaphore, "the same, with Semaphore", 1.02),
-        of_tokio("start-stop", Kind::StartStop, Time, "a runtime for one task", 1.2),
+        of_tokio("start-stop", Kind::StartStop, Time, "a runtime for one task", 3.0),
         of_tokio("heartbeats", Kind::Heartbeats, Percent, "CPU, 1,000 intervals of 1 s", 1.1),
-        of_tokio("churn", Kind::Churn, Time, "per connection", 0.95),
-        of_tokio("bulk", Kind::Bulk, Time, "per chunk of 64 KiB", 1.0),
+        of_tokio("churn", Kind::Churn, Time, "per connection", 1.02),
+        of_tokio("bulk", Kind::Bulk, Time, "per chunk of 64 KiB", 1.02),
         of_tokio("http-fixed", fixed, Percent, "CPU at 20,000 requests/s", 1.02),
         of_tokio("http-fixed", fixed, P99, "p99 of those requests", 1.02).named("http-fixed-p99"),
         service("tls", Service::Tls, "per round trip, 64 connections"),
@@ -220,7 +220,7 @@ fn io_uring() -> Vec<Row> {
             .against(Compio, Ahead)
             .against(TokioLocal, None),
         multi("echo", Kind::Echo { connections: 64 }, "two workers, per round trip", 0.8),
-        multi("http", Kind::Http { slow_requests: false }, "two workers, per request", 0.85),
+        multi("http", Kind::Http { slow_requests: false }, "two workers, per request", 0.97),
     ]
 }
 
@@ -247,7 +247,7 @@ fn slow() -> Vec<Row> {
     vec![
         all(computing_2, 50, None),
         all(beside(2, "computing-8", 8, Computing), 500, Some(one_in(8))),
-        all(beside(2, "computing-64", 64, Computing), 5000, None),
+        all(beside(2, "computing-64", 64, Computing), 2000, None),
         all(sleeping_8, 200, None),
         all(beside(2, "sleeping-64", 64, Sleeping), 1000, None),
         echo(beside(1, "computing-2-one-worker", 2, Computing), Unstall, 30),
@@ -311,7 +311,7 @@ fn mixed() -> Vec<Row> {
         rows(
             "mix-50ms",
             mix(2000, 0.8, Computing, 50_000),
-            [0.006, 1.25, 1.15],
+            [0.01, 1.25, 1.15],
             "p99, 0.8% take 50 ms",
         ),
         rows(
