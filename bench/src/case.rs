@@ -82,6 +82,8 @@ pub enum Metric {
     Evenness,
     /// CPU time, in percent of one core.
     Percent,
+    /// Answers given in time, per second.
+    PerSecond,
 }
 
 impl Metric {
@@ -101,6 +103,7 @@ impl Metric {
             Self::Cores => "cores",
             Self::Evenness => "evenness",
             Self::Percent => "percent_of_a_core",
+            Self::PerSecond => "per_second",
         }
     }
 }
@@ -137,6 +140,7 @@ impl Workload {
             Kind::Mix(mix) if mix.long_length > millis(10) => millis(3000),
             Kind::Mix(Mix { connections: Mix::MANY_CONNECTIONS, .. }) => millis(1000),
             Kind::Mix(_) | Kind::FixedHttp(_) => millis(1500),
+            Kind::Medium { .. } | Kind::Overload { .. } => millis(3000),
             Kind::Idle | Kind::Http { slow_requests: true } => millis(2000),
             Kind::Http { .. } | Kind::Burst | Kind::Heartbeats => millis(1000),
             Kind::Monitor(_) | Kind::Sweep { .. } => millis(600),
@@ -169,7 +173,7 @@ impl Case {
             | (Kind::Locks { .. } | Kind::FixedHttp(_), _) => 7,
             // Enough to show a tail that comes in one sample of ten.
             (Kind::BesideSlow { tasks: 64, poll: SlowPoll::Computing }, Peer::Unstall) => 10,
-            (Kind::BesideSlow { .. } | Kind::Monitor(_), Peer::Unstall) => 5,
+            (Kind::BesideSlow { .. } | Kind::Monitor(_) | Kind::Medium { .. }, Peer::Unstall) => 5,
             // The kernel does most of these, so the differences are small beside the noise.
             (Kind::LocalEcho, _) => 61,
             (Kind::Churn | Kind::Bulk | Kind::Service(_), _) => 21,

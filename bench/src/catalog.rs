@@ -3,8 +3,8 @@
 use std::time::Duration;
 
 use crate::case::Metric::{
-    self, Bytes, Cores, Cpu, Evenness, LongP99, Max, Mean, P50, P99, PeakBytes, Percent, Time,
-    WakeUps,
+    self, Bytes, Cores, Cpu, Evenness, LongP99, Max, Mean, P50, P99, PeakBytes, PerSecond, Percent,
+    Time, WakeUps,
 };
 use crate::case::Peer::{
     Compio, Floor, Go, Monoio, Nexus, Smol, Threads, Tokio, TokioBlocking, TokioBounded,
@@ -75,6 +75,15 @@ pub fn tables() -> Vec<Table> {
             "Two workers, batches of slow jobs",
             batches(),
             "All jobs are spawned at once, and each computes in one long poll.",
+        ),
+        table(
+            "contention",
+            "Two workers, slow work beside slow work",
+            contention(),
+            "Requests arrive at random, each as a new task, and are timed from when they were due. \
+             `medium` has 300 a second that compute for 2 ms, beside 8 tasks whose polls take \
+             100 ms. In `overload-…` they compute for 20 ms, unless they have queued for 200 ms \
+             and are shed. An answer is timely if it was served within 1 s.",
         ),
         table(
             "sweep",
@@ -420,6 +429,21 @@ fn batches() -> Vec<Row> {
         ),
     ];
     all.into_iter().flatten().flatten().chain([echo.alone(AtMost(1e6)), threads, longest]).collect()
+}
+
+fn contention() -> Vec<Row> {
+    let alone = on(2, "medium-alone", Kind::Medium { background: 0 });
+    let overload = |name, load, about| {
+        row(name, Kind::Overload { load }, PerSecond, about).against(Tokio, AtLeast(0.95))
+    };
+    vec![
+        Row::new(alone, Unstall, P99, "p99 of 2 ms requests").against(Tokio, None),
+        row("medium", Kind::Medium { background: 8 }, P99, "the same, beside 8 slow tasks")
+            .against_own(alone, AtMost(3.0))
+            .against(Tokio, None),
+        overload("overload-1.5x", 1.5, "timely answers, 1.5 times capacity"),
+        overload("overload-5x", 5.0, "timely answers, 5 times capacity"),
+    ]
 }
 
 fn sweep() -> Vec<Row> {

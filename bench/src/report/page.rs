@@ -24,7 +24,8 @@ process. Different tables come from different runs, so compare figures only with
 - **unstall** and **Median** are the medians of unstall's samples and of the peer's.
 - **Spread** is the least and the greatest sample, and their number.
 - **Ratio** is unstall's sample over the peer's of the same round, and then the median of those. If
-  one had fewer samples, it is the ratio of the medians. Lower is better, except for work finished.
+  one had fewer samples, it is the ratio of the medians. Lower is better, except for work finished
+  and timely answers.
 - **Target** is the project's own aim for the ratio, or for the figure where there is no peer.
 ";
 /// Begins a section, and is followed by the table's name.

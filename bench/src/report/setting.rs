@@ -24,9 +24,13 @@ pub fn describe(results: &Results, plan: Plan, took: Duration) -> String {
         let io_uring = crate::runtimes::monoio::Monoio::uses_io_uring();
         out += if io_uring { "\nmonoio ran on io_uring." } else { "\nmonoio ran on epoll." };
     }
-    if cases.iter().any(|case| matches!(case.workload.kind, Kind::Mix(_) | Kind::FixedHttp(_)))
-        && !workloads::has_real_time()
-    {
+    let has_generator = |case: &Case| {
+        matches!(
+            case.workload.kind,
+            Kind::Mix(_) | Kind::FixedHttp(_) | Kind::Medium { .. } | Kind::Overload { .. }
+        )
+    };
+    if cases.iter().any(has_generator) && !workloads::has_real_time() {
         out += "\nThe generator had no real-time priority, which lengthens every runtime's delays.";
     }
     if cfg!(debug_assertions) {

@@ -41,6 +41,7 @@ fn scale(metric: Metric, value: f64) -> (f64, &'static str) {
         Metric::Bytes => (1.0, " B"),
         Metric::PeakBytes => (1e6, " MB"),
         Metric::Cores => (1.0, " cores"),
+        Metric::PerSecond => (1.0, "/s"),
         Metric::Percent => (1.0, "%"),
         Metric::WakeUps | Metric::Threads | Metric::Evenness => (1.0, ""),
     }

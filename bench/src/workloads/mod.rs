@@ -4,6 +4,7 @@
 //! process. It may leave tasks running, because the process exits when the workload returns.
 
 mod batch;
+mod contention;
 mod echo;
 mod everyday;
 mod floor;
@@ -64,6 +65,8 @@ pub enum Kind {
     Burst,
     Mix(Mix),
     Batch(Batch),
+    Medium { background: usize },
+    Overload { load: f64 },
     Sweep { seed: u64 },
     SlowWork { tasks: usize },
     Locks { tasks: usize },
@@ -164,6 +167,10 @@ fn on_server<R: Server>(runtime: &R, case: Case, settings: Settings) -> io::Resu
         Kind::Service(service) => runtime.run(services::run::<R>(service, settings.window)),
         Kind::FixedHttp(mix) => mix::over_http(runtime, mix, settings),
         Kind::Burst => slow::burst(runtime, offload, settings),
+        Kind::Medium { background } => Ok(contention::medium(runtime, background, settings)),
+        Kind::Overload { load } => {
+            Ok(contention::overload(runtime, case.workload.workers, load, settings))
+        }
         Kind::SlowWork { tasks } => Ok(long_lane::work_done(runtime, tasks, settings)),
         Kind::Locks { tasks } => Ok(runtime.run(long_lane::locks::<R>(tasks, settings))),
         Kind::Monitor(load) => long_lane::monitor_cpu(runtime, load, settings),

@@ -15,6 +15,7 @@ use std::time::{Duration, SystemTime};
 
 use self::generator::Requests;
 pub use self::http::over_http;
+pub use self::system::ask_for_real_time;
 use super::{Settings, SlowPoll, echo};
 use crate::case::Figures;
 use crate::cpu::compute;
