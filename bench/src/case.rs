@@ -69,8 +69,6 @@ pub enum Metric {
     LongP99,
     Max,
     Mean,
-    /// The CPU time of the whole process.
-    Cpu,
     Bytes,
     /// The largest resident set of the process.
     PeakBytes,
@@ -95,7 +93,6 @@ impl Metric {
             Self::LongP99 => "long_p99_ns",
             Self::Max => "max_ns",
             Self::Mean => "mean_ns",
-            Self::Cpu => "cpu_ns",
             Self::PeakBytes => "peak_bytes",
             Self::Bytes => "bytes_per_task",
             Self::WakeUps => "wake_ups",
@@ -143,7 +140,7 @@ impl Workload {
             Kind::Medium { .. } | Kind::Overload { .. } => millis(3000),
             Kind::Idle | Kind::Http { slow_requests: true } => millis(2000),
             Kind::Http { .. } | Kind::Burst | Kind::Heartbeats => millis(1000),
-            Kind::Monitor(_) | Kind::Sweep { .. } => millis(600),
+            Kind::Monitor(_) => millis(600),
             Kind::LocalWake(_) => millis(250),
             _ => millis(100),
         }
@@ -210,7 +207,6 @@ impl Case {
                     | Kind::FixedHttp(_)
                     | Kind::Batch(_)
                     | Kind::Heartbeats
-                    | Kind::Sweep { .. }
             ) || matches!(self.peer, Peer::Nexus | Peer::Monoio | Peer::Compio | Peer::Go);
         let needs_io_uring =
             matches!(self.peer, Peer::UnstallUring | Peer::UnstallLocalUring | Peer::Compio);

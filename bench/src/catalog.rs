@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use crate::case::Metric::{
-    self, Bytes, Cores, Cpu, Evenness, LongP99, Max, Mean, P50, P99, PeakBytes, PerSecond, Percent,
+    self, Bytes, Cores, Evenness, LongP99, Max, Mean, P50, P99, PeakBytes, PerSecond, Percent,
     Time, WakeUps,
 };
 use crate::case::Peer::{
@@ -12,7 +12,7 @@ use crate::case::Peer::{
     UnstallOff, UnstallUring,
 };
 use crate::case::Workload;
-use crate::table::Target::{self, Ahead, AtLeast, AtMost, AtMostAbove};
+use crate::table::Target::{self, Ahead, AtLeast, AtMost};
 use crate::table::{Row, Table};
 use crate::workloads::SlowPoll::{Computing, Sleeping};
 use crate::workloads::{Batch, FanOut, Kind, Mix, MonitorLoad, Service, Waiting};
@@ -84,13 +84,6 @@ pub fn tables() -> Vec<Table> {
              `medium` has 300 a second that compute for 2 ms, beside 8 tasks whose polls take \
              100 ms. In `overload-…` they compute for 20 ms, unless they have queued for 200 ms \
              and are shed. An answer is timely if it was served within 1 s.",
-        ),
-        table(
-            "sweep",
-            "Two workers, random programs",
-            sweep(),
-            "Each seed gives a program of tasks that compute, lock and block. `unstall-off` is \
-             unstall without preemption.",
         ),
         table(
             "local",
@@ -444,23 +437,6 @@ fn contention() -> Vec<Row> {
         overload("overload-1.5x", 1.5, "timely answers, 1.5 times capacity"),
         overload("overload-5x", 5.0, "timely answers, 5 times capacity"),
     ]
-}
-
-fn sweep() -> Vec<Row> {
-    let rows = |seed: u64| {
-        let name = suffixed("sweep-", &seed.to_string());
-        let row = |suffix, metric, about, target| {
-            row(name, Kind::Sweep { seed }, metric, about)
-                .named(suffixed(name, suffix))
-                .against(UnstallOff, target)
-        };
-        [
-            row("", Max, "time to the last job", AtMost(1.25)),
-            row("-cpu", Cpu, "CPU time", AtMost(1.25)),
-            row("-timers", P99, "p99 of the timers' lateness", AtMostAbove(1e6)),
-        ]
-    };
-    (1..=16).flat_map(rows).collect()
 }
 
 fn local() -> Vec<Row> {

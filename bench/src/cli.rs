@@ -1,5 +1,6 @@
 //! The command line.
 
+use std::ops::Range;
 use std::path::PathBuf;
 use std::time::Duration;
 
@@ -7,6 +8,7 @@ use clap::{Arg, ArgAction, ArgMatches, Command, value_parser};
 
 use crate::case::{Case, Peer};
 use crate::cpu::Speed;
+use crate::harm::{self, Search};
 use crate::suite::Plan;
 use crate::table::{self, Table};
 use crate::{catalog, workloads::Settings};
@@ -23,6 +25,12 @@ pub enum Request {
     One(Case, Settings),
     /// As `One`, for a tool that counts what the process does.
     Count(Case, Settings),
+    Harm(Search),
+    HarmSample {
+        seed: u64,
+        peer: Peer,
+        speed: Speed,
+    },
 }
 
 /// Exits with a message if the arguments are wrong, or ask for help.
@@ -30,6 +38,7 @@ pub fn parse() -> Request {
     let mut command = command();
     let matches = command.get_matches_mut();
     let request = match matches.subcommand() {
+        Some((harm::NAME, matches)) => harm(matches),
         Some((_, matches)) => one(matches),
         None => suite(&matches),
     };
@@ -39,21 +48,38 @@ pub fn parse() -> Request {
 fn command() -> Command {
     let option = |name, value, help| Arg::new(name).long(name).value_name(value).help(help);
     let flag = |name, help| Arg::new(name).long(name).action(ArgAction::SetTrue).help(help);
+    let speed = option("speed", "N", "Steps of CPU work per microsecond [default: measured]")
+        .value_parser(between(0.01, 1e6));
     let one = Command::new("one")
         .about("Takes one sample in this process, for perf and strace")
         .arg(Arg::new("WORKLOAD").required(true).help("A workload, as shown by --list"))
         .arg(Arg::new("RUNTIME").required(true).help("One of that workload's runtimes"))
         .arg(option("seconds", "N", "How long to measure").value_parser(between(0.01, 3600.0)))
-        .arg(
-            option("speed", "N", "Steps of CPU work per microsecond [default: measured]")
-                .value_parser(between(0.01, 1e6)),
-        )
+        .arg(speed.clone())
         .arg(flag("count", "Also prints the number of operations, and turns preemption off"));
+    let harm = Command::new(harm::NAME)
+        .about("Runs random programs on tokio and on unstall, and reports where unstall does worst")
+        .arg(
+            option("seeds", "A..B", "The seeds from A to before B, or one to see it in full")
+                .default_value("0..200")
+                .value_parser(seeds),
+        )
+        .arg(
+            option("out", "DIR", "Updates its section of DIR/benchmarks.md")
+                .value_parser(value_parser!(PathBuf)),
+        )
+        .arg(
+            option("on", "RUNTIME", "Takes one sample of one seed in this process")
+                .value_parser(["unstall", "tokio"])
+                .conflicts_with("out"),
+        )
+        .arg(speed);
     Command::new("unstall-bench")
         .about("Runs each workload on unstall and its peers, and reports the ratios")
         .args_conflicts_with_subcommands(true)
         .disable_help_subcommand(true)
         .subcommand(one)
+        .subcommand(harm)
         .arg(
             Arg::new("FILTER")
                 .num_args(1..)
@@ -81,6 +107,31 @@ fn between(min: f64, max: f64) -> impl Fn(&str) -> Result<f64, String> + Clone {
         let number = text.parse().ok().filter(|number| (min..=max).contains(number));
         number.ok_or_else(|| format!("expected a number from {min} to {max}"))
     }
+}
+
+fn seeds(text: &str) -> Result<Range<u64>, &'static str> {
+    let range = || match text.split_once("..") {
+        Some((start, end)) => Some(start.parse().ok()?..end.parse().ok()?),
+        None => text.parse().ok().and_then(|seed: u64| Some(seed..seed.checked_add(1)?)),
+    };
+    range().filter(|it| !it.is_empty()).ok_or("expected a seed, or a range such as 1000..1200")
+}
+
+fn speed(matches: &ArgMatches) -> Speed {
+    matches.get_one("speed").copied().map_or_else(Speed::measure, Speed)
+}
+
+fn harm(matches: &ArgMatches) -> Result<Request, String> {
+    let seeds: Range<u64> = matches.get_one("seeds").cloned().expect("it has a default");
+    let speed = speed(matches);
+    let Some(runtime) = matches.get_one::<String>("on") else {
+        return Ok(Request::Harm(Search { seeds, speed, out: matches.get_one("out").cloned() }));
+    };
+    if seeds.end - seeds.start > 1 {
+        return Err("--on takes one sample, so give --seeds one seed".into());
+    }
+    let peer = if runtime == Peer::Tokio.name() { Peer::Tokio } else { Peer::Unstall };
+    Ok(Request::HarmSample { seed: seeds.start, peer, speed })
 }
 
 fn suite(matches: &ArgMatches) -> Result<Request, String> {
@@ -121,8 +172,7 @@ fn one(matches: &ArgMatches) -> Result<Request, String> {
     }
     let seconds = matches.get_one("seconds").copied();
     let window = seconds.map_or(case.workload.window(), Duration::from_secs_f64);
-    let speed = matches.get_one("speed").copied().map_or_else(Speed::measure, Speed);
-    let settings = Settings { window, speed };
+    let settings = Settings { window, speed: speed(matches) };
     if !matches.get_flag("count") {
         return Ok(Request::One(case, settings));
     }

@@ -2,7 +2,7 @@
 //!
 //! `catalog` lists the rows and their targets. `suite` takes their samples, each in a child
 //! process (`sample`) that runs one of the `workloads` on one of the `runtimes`. `report` makes
-//! tables and a chart of them. `README.md` gives the method.
+//! tables and a chart of them. `harm` runs random programs instead. `README.md` gives the method.
 
 // Without nexus and monoio, nothing asks for some of the adapters' traits.
 #![cfg_attr(not(target_os = "linux"), allow(dead_code))]
@@ -11,6 +11,7 @@ mod case;
 mod catalog;
 mod cli;
 mod cpu;
+mod harm;
 mod procfs;
 mod report;
 mod runtimes;
@@ -36,6 +37,8 @@ fn main() -> ExitCode {
         Request::One(case, settings) => sample::take_here(case, settings),
         Request::Count(case, settings) => sample::take_here(case, settings)
             .and_then(|()| print(&format!("operations {}\n", workloads::meter::operations()))),
+        Request::Harm(search) => harm::search(&search),
+        Request::HarmSample { seed, peer, speed } => harm::take_here(seed, peer, speed),
         Request::List(tables) => print(&report::list(&tables)),
         Request::Suite { tables, plan, out, samples } => {
             run_suite(&tables, plan, out.as_deref(), samples.as_deref())
@@ -63,13 +66,9 @@ fn run_suite(
         Some(path) => fs::write(path, report::csv(all)).map_err(|error| cannot_write(path, &error)),
         None => Ok(()),
     };
-    // A wrong path shows now, and not minutes later.
-    let page =
-        out.map(|it| Page::open(it).map_err(|error| cannot_write(it, &error))).transpose()?;
+    let page = open_page(out)?;
     save_samples(&[])?;
-    if cfg!(debug_assertions) {
-        eprintln!("warning: the figures of a debug build mean nothing; pass --release to cargo");
-    }
+    warn_of_debug_build();
 
     let mut all = Vec::new();
     for table in tables {
@@ -87,6 +86,17 @@ fn run_suite(
     match all.iter().filter(|(_, sample)| sample.is_err()).count() {
         0 => Ok(()),
         count => Err(io::Error::other(format!("{count} of the cases failed"))),
+    }
+}
+
+/// Called before any sample is taken, so that a wrong path does not show minutes later.
+fn open_page(out: Option<&Path>) -> io::Result<Option<Page>> {
+    out.map(|it| Page::open(it).map_err(|error| cannot_write(it, &error))).transpose()
+}
+
+fn warn_of_debug_build() {
+    if cfg!(debug_assertions) {
+        eprintln!("warning: the figures of a debug build mean nothing; pass --release to cargo");
     }
 }
 

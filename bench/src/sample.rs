@@ -19,19 +19,7 @@ pub type Sample = Result<Vec<(String, f64)>, String>;
 
 /// Takes a sample in this process.
 pub fn take_here(case: Case, settings: Settings) -> io::Result<()> {
-    // Runtimes catch the panics of tasks, and a failed check must not go unnoticed.
-    let report_panic = panic::take_hook();
-    panic::set_hook(Box::new(move |info| {
-        report_panic(info);
-        process::exit(1);
-    }));
-    let deadline = case.deadline(settings.window);
-    thread::Builder::new().name("deadline".into()).spawn(move || {
-        thread::sleep(deadline);
-        eprintln!("error: no result within {deadline:.0?}");
-        process::exit(1);
-    })?;
-
+    exit_on_panic_or_after(case.deadline(settings.window))?;
     if case.workload.mimalloc
         && !std::fs::read_to_string("/proc/self/maps")?.contains("libmimalloc")
     {
@@ -42,9 +30,24 @@ pub fn take_here(case: Case, settings: Settings) -> io::Result<()> {
     figures.iter().try_for_each(|(metric, value)| writeln!(output, "{} {value}", metric.name()))
 }
 
+pub fn exit_on_panic_or_after(deadline: Duration) -> io::Result<()> {
+    // Runtimes catch the panics of tasks, and a failed check must not go unnoticed.
+    let report_panic = panic::take_hook();
+    panic::set_hook(Box::new(move |info| {
+        report_panic(info);
+        process::exit(1);
+    }));
+    thread::Builder::new().name("deadline".into()).spawn(move || {
+        thread::sleep(deadline);
+        eprintln!("error: no result within {deadline:.0?}");
+        process::exit(1);
+    })?;
+    Ok(())
+}
+
 /// Takes a sample in a fresh process.
 pub fn take_in_child(case: Case, settings: Settings) -> Sample {
-    let mut command = Command::new(env::current_exe().map_err(|error| error.to_string())?);
+    let mut command = this_program()?;
     command
         .args(["one", case.workload.name, case.peer.name()])
         .args(["--seconds", &settings.window.as_secs_f64().to_string()])
@@ -52,8 +55,16 @@ pub fn take_in_child(case: Case, settings: Settings) -> Sample {
     if case.workload.mimalloc {
         command.envs(mimalloc().map(|path| ("LD_PRELOAD", path)));
     }
-    let output = run(command, case.deadline(settings.window) + GRACE);
-    parse(&output.map_err(|error| error.to_string())?)
+    figures_of(command, case.deadline(settings.window))
+}
+
+pub fn this_program() -> Result<Command, String> {
+    env::current_exe().map(Command::new).map_err(|error| error.to_string())
+}
+
+/// Runs a child whose own deadline is `deadline`.
+pub fn figures_of(command: Command, deadline: Duration) -> Sample {
+    parse(&run(command, deadline + GRACE).map_err(|error| error.to_string())?)
 }
 
 /// Returns the standard output of a command that succeeded in time.

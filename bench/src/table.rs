@@ -34,14 +34,12 @@ pub enum Target {
     AtLeast(f64),
     /// Strictly less than the peer.
     Ahead,
-    /// The median is at most this much above the peer's.
-    AtMostAbove(f64),
 }
 
 impl Target {
     pub fn is_met_by(self, value: f64) -> bool {
         match self {
-            Self::AtMost(bound) | Self::AtMostAbove(bound) => value <= bound,
+            Self::AtMost(bound) => value <= bound,
             Self::AtLeast(bound) => value >= bound,
             Self::Ahead => value < 1.0,
         }

@@ -14,7 +14,7 @@ fn bench(arguments: &[&str]) -> (Option<i32>, String, String) {
 
 #[test]
 fn bad_arguments_are_explained() {
-    let cases: [(&[&str], &str); 8] = [
+    let cases: [(&[&str], &str); 11] = [
         (&["spwan"], "no table or row matches \"spwan\""),
         (&["--rounds", "0"], "--rounds"),
         (&["spawn", "--out", "out"], "name `workers` instead of its rows"),
@@ -23,6 +23,9 @@ fn bad_arguments_are_explained() {
         (&["one", "spawn", "monoio"], "spawn runs on unstall, tokio, smol, floor"),
         (&["one", "spawn", "tokio", "--seconds", "NaN"], "expected a number"),
         (&["one", "http", "tokio"], "`wrk` is not on PATH"),
+        (&["harm", "--seeds", "5..5"], "expected a seed, or a range"),
+        (&["harm", "--on", "tokio"], "give --seeds one seed"),
+        (&["harm", "--seeds", "1", "--on", "smol"], "unstall, tokio"),
     ];
     for (arguments, message) in cases {
         let (code, output, errors) = bench(arguments);
@@ -71,5 +74,21 @@ fn a_table_is_written_to_the_generated_page_and_to_no_other() {
     assert_eq!(code, Some(0), "{errors}");
     assert!(output.contains("tokio 1.") && output.contains("a quick run"), "{output}");
     assert!(fs::read_to_string(&page).unwrap().contains(output.trim()));
+    fs::remove_dir_all(out).unwrap();
+}
+
+#[test]
+fn a_seed_of_the_search_for_harm_is_shown_and_written_to_the_page() {
+    let out = new_directory("harm");
+    let (code, output, errors) = bench(&["harm", "--seeds", "17", "--out", out.to_str().unwrap()]);
+    // On a busy machine a ratio may break, but the program has to finish.
+    let broken = output.contains("Result: BROKEN");
+    assert!(broken || output.contains("Result: met"), "{output}{errors}");
+    assert_eq!(code, Some(broken.into()), "{errors}");
+    for part in ["Seed 17. Load ", "| (1)  | tokio 1 ", "| (1)  | unstall 1 "] {
+        assert!(output.contains(part), "{output}");
+    }
+    let page = fs::read_to_string(out.join("benchmarks.md")).unwrap();
+    assert!(page.contains("`harm --seeds 17..18`") && page.contains("Lowest throughput"), "{page}");
     fs::remove_dir_all(out).unwrap();
 }

@@ -54,9 +54,6 @@ impl<'a> Line<'a> {
             (Outcome::Failed, _) | (_, Some(Outcome::Failed)) => return Verdict::Failed,
             (Outcome::Skipped, _) | (_, Some(Outcome::Skipped)) => return Verdict::Skipped,
             (ours, None) => median(ours),
-            (ours, Some(theirs)) if matches!(self.check.target, Some(Target::AtMostAbove(_))) => {
-                median(ours).zip(median(theirs)).map(|(ours, theirs)| ours - theirs)
-            }
             (_, Some(_)) => self.ratio,
         };
         match self.check.target {
@@ -85,7 +82,6 @@ impl<'a> Line<'a> {
             Some(Target::AtMost(bound)) => format!("≤ {}{unit}", text::bound(bound)),
             Some(Target::AtLeast(bound)) => format!("≥ {}{unit}", text::bound(bound)),
             Some(Target::Ahead) => "< 1".into(),
-            Some(Target::AtMostAbove(most)) => format!("≤ +{}", text::value(metric, most)),
             None => String::new(),
         };
         let verdict = match self.verdict() {

@@ -3,8 +3,8 @@
 mod chart;
 mod line;
 mod page;
-mod setting;
-mod text;
+pub mod setting;
+pub mod text;
 
 use std::slice;
 use std::time::Duration;

@@ -9,16 +9,17 @@ use crate::suite::{Plan, Results};
 use crate::workloads::{self, Kind};
 
 const LOCK_FILE: &str = include_str!("../../../Cargo.lock");
+/// Empty in a release build.
+pub const DEBUG_WARNING: &str = if cfg!(debug_assertions) {
+    "\n**This is a debug build: its figures mean nothing.**"
+} else {
+    ""
+};
 
 pub fn describe(results: &Results, plan: Plan, took: Duration) -> String {
     let cases: Vec<Case> = results.0.iter().map(|(case, _)| *case).collect();
-    let date = output("date", &["-u", "+%F"]).map(|it| format!(" on {it}")).unwrap_or_default();
-    let mut out = format!(
-        "Measured{date} in {} s, on {}.\nVersions: {}.",
-        took.as_secs(),
-        machine(),
-        versions(&cases).join(", ")
-    );
+    let peers: Vec<_> = cases.iter().map(|case| case.peer).collect();
+    let mut out = of_peers(&peers, took);
     #[cfg(target_os = "linux")]
     if cases.iter().any(|case| case.peer == Peer::Monoio) {
         let io_uring = crate::runtimes::monoio::Monoio::uses_io_uring();
@@ -33,13 +34,22 @@ pub fn describe(results: &Results, plan: Plan, took: Duration) -> String {
     if cases.iter().any(has_generator) && !workloads::has_real_time() {
         out += "\nThe generator had no real-time priority, which lengthens every runtime's delays.";
     }
-    if cfg!(debug_assertions) {
-        out += "\n**This is a debug build: its figures mean nothing.**";
-    }
+    out += DEBUG_WARNING;
     if plan.quick {
         out += "\n**This is a quick run: its samples are too short to quote.**";
     }
     out
+}
+
+/// The date, the machine and the versions.
+pub fn of_peers(peers: &[Peer], took: Duration) -> String {
+    let date = output("date", &["-u", "+%F"]).map(|it| format!(" on {it}")).unwrap_or_default();
+    format!(
+        "Measured{date} in {} s, on {}.\nVersions: {}.",
+        took.as_secs(),
+        machine(),
+        versions(peers).join(", ")
+    )
 }
 
 fn machine() -> String {
@@ -55,13 +65,13 @@ fn machine() -> String {
 }
 
 /// Of unstall, the peers that ran and the compilers. What cannot be found out is left out.
-fn versions(cases: &[Case]) -> Vec<String> {
+fn versions(peers: &[Peer]) -> Vec<String> {
     let word = |text: String, index| text.split(' ').nth(index).map(String::from);
     let commit = output("git", &["-C", env!("CARGO_MANIFEST_DIR"), "rev-parse", "--short", "HEAD"]);
     let commit = commit.map(|it| format!(" at commit {it}")).unwrap_or_default();
     let mut versions = vec![format!("unstall {}{commit}", env!("CARGO_PKG_VERSION"))];
 
-    let ran = |peer| cases.iter().any(|case| case.peer == peer);
+    let ran = |peer| peers.contains(&peer);
     let crates = [
         ("tokio", ran(Peer::Tokio) || ran(Peer::TokioLocal)),
         ("smol", ran(Peer::Smol)),

@@ -26,18 +26,14 @@ pub fn bound(bound: f64) -> String {
 
 fn scale(metric: Metric, value: f64) -> (f64, &'static str) {
     match metric {
-        Metric::Time
-        | Metric::P50
-        | Metric::P99
-        | Metric::LongP99
-        | Metric::Max
-        | Metric::Mean
-        | Metric::Cpu => match value {
-            1e9.. => (1e9, " s"),
-            1e6.. => (1e6, " ms"),
-            1e3.. => (1e3, " µs"),
-            _ => (1.0, " ns"),
-        },
+        Metric::Time | Metric::P50 | Metric::P99 | Metric::LongP99 | Metric::Max | Metric::Mean => {
+            match value {
+                1e9.. => (1e9, " s"),
+                1e6.. => (1e6, " ms"),
+                1e3.. => (1e3, " µs"),
+                _ => (1.0, " ns"),
+            }
+        }
         Metric::Bytes => (1.0, " B"),
         Metric::PeakBytes => (1e6, " MB"),
         Metric::Cores => (1.0, " cores"),

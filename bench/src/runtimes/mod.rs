@@ -72,6 +72,10 @@ pub trait Server: Runtime<Stream: AsyncRead + AsyncWrite + Unpin> {
     type HyperIo: hyper::rt::Read + hyper::rt::Write + Unpin + Send + 'static;
 
     fn spawn_blocking(work: impl FnOnce() + Send + 'static) -> Self::Task<()>;
+    fn block_in_place(work: impl FnOnce());
+    fn abort(task: &Self::Task<()>);
+    /// Waits for a task that may have been aborted.
+    fn ended(task: Self::Task<()>) -> impl Future<Output = ()>;
     fn listener(socket: TcpListener) -> io::Result<Self::Listener>;
     fn accept(listener: &Self::Listener) -> impl Future<Output = io::Result<Self::Stream>> + Send;
     fn connect(address: SocketAddr) -> impl Future<Output = io::Result<Self::Stream>> + Send;

@@ -97,6 +97,18 @@ macro_rules! adapt {
                 Joined($krate::task::spawn_blocking(work))
             }
 
+            fn block_in_place(work: impl FnOnce()) {
+                $krate::task::block_in_place(work);
+            }
+
+            fn abort(task: &Self::Task<()>) {
+                task.0.abort();
+            }
+
+            async fn ended(task: Self::Task<()>) {
+                assert!(!task.0.await.is_err_and(|error| error.is_panic()), "a task panicked");
+            }
+
             fn listener(socket: TcpListener) -> io::Result<Self::Listener> {
                 socket.set_nonblocking(true)?;
                 $krate::net::TcpListener::from_std(socket)

@@ -18,7 +18,6 @@ mod probe;
 mod scheduler;
 mod services;
 mod slow;
-mod sweep;
 mod timers;
 
 use std::io;
@@ -67,7 +66,6 @@ pub enum Kind {
     Batch(Batch),
     Medium { background: usize },
     Overload { load: f64 },
-    Sweep { seed: u64 },
     SlowWork { tasks: usize },
     Locks { tasks: usize },
     Monitor(MonitorLoad),
@@ -151,7 +149,7 @@ pub fn run(case: Case, settings: Settings) -> io::Result<Figures> {
 }
 
 /// Dropping a runtime would wait for its slow tasks.
-fn keep<R>(runtime: R) -> &'static R {
+pub fn keep<R>(runtime: R) -> &'static R {
     Box::leak(Box::new(runtime))
 }
 
@@ -192,7 +190,6 @@ fn on_runtime<R: Runtime>(runtime: &R, kind: Kind, settings: Settings) -> io::Re
         Kind::Echo { connections } => echo::round_trips(runtime, connections, window)?,
         Kind::Mix(mix) => mix::on_runtime(runtime, mix, settings)?,
         Kind::Batch(batch) => batch::run(runtime, batch, settings)?,
-        Kind::Sweep { seed } => sweep::run(runtime, seed, settings)?,
         Kind::Memory => footprint::memory(runtime)?,
         Kind::Idle => footprint::idle(runtime, window)?,
         _ => return Err(unsupported()),
