@@ -33,10 +33,6 @@ use self::time::{Clock, Timers, spacing};
 use crate::raw_task::{coop, is_of_task, unwind};
 use crate::sys::{Poller, Registry, poller_set};
 
-/// A worker with this many ready tasks takes only a few events at a look. The rest wait as well in
-/// the kernel, and would overflow its queue and lose their cache.
-const LONG_BACKLOG: usize = 64;
-
 /// Room for the wakers of one turn: two for each event, and a batch of timers.
 const WAKERS: usize = 768;
 
@@ -58,8 +54,6 @@ pub(crate) struct Driver {
     last_fired: u64,
     shares_wake_ups: bool,
     looked_at: u64,
-    longest_gap: u64,
-    woke_at: u64,
     last_sleep: u64,
 }
 
@@ -68,8 +62,6 @@ pub(crate) struct Driver {
 pub(crate) enum Taken {
     /// The event was to end the worker's park, and has been passed on.
     Wake,
-    /// Timers of a busy worker have fired.
-    Timers,
     Other,
 }
 
@@ -87,6 +79,7 @@ impl WakeList {
         self.0.is_empty()
     }
 
+    #[cfg(all(test, unstall_loom))]
     pub(crate) fn extend(&mut self, wakers: impl IntoIterator<Item = Waker>) {
         self.0.extend(wakers);
     }
@@ -107,7 +100,6 @@ impl DriverHandle {
     pub(crate) fn take_event(&self, due: &mut WakeList) -> Taken {
         let event = poller_set::take_event(self.reactor.registry());
         if event.is_none_or(|event| self.reactor.dispatch_one(event, &mut due.0)) {
-            self.reactor.relocate(event.into_iter().map(|event| event.token));
             return Taken::Other;
         }
         // It was the poller's own waker or timer. The permit keeps the worker from waiting for that, and
@@ -117,14 +109,13 @@ impl DriverHandle {
             self.parker.repeat_wake();
             return Taken::Wake;
         }
-        let has_fired = self.timers.expire(self.timers.clock().both_nanos().0, &mut due.0);
-        if has_fired { Taken::Timers } else { Taken::Other }
+        self.timers.expire(self.timers.clock().both_nanos().0, &mut due.0);
+        Taken::Other
     }
 
     fn dispatch(&self, events: &mio::Events, due: &mut WakeList) {
         if !events.is_empty() {
             self.reactor.dispatch(events, &mut due.0);
-            self.reactor.relocate(events.iter().map(mio::event::Event::token));
         }
     }
 
@@ -181,8 +172,6 @@ impl Driver {
             last_fired: 0,
             shares_wake_ups: false,
             looked_at,
-            longest_gap: 0,
-            woke_at: 0,
             last_sleep: u64::MAX,
         })
     }
@@ -202,24 +191,9 @@ impl Driver {
         self.looked_at
     }
 
-    /// The time from the end of the worker's last sleep to that reading.
-    pub(crate) fn awake_for(&self) -> u64 {
-        self.looked_at.saturating_sub(self.woke_at)
-    }
-
-    /// How long that sleep was.
+    /// How long the worker's last sleep was.
     pub(crate) fn last_sleep(&self) -> u64 {
         self.last_sleep
-    }
-
-    /// How long the worker's polls have lately taken.
-    pub(crate) fn usual_poll(&self) -> u64 {
-        self.pacer.usual_poll()
-    }
-
-    /// The longest that the worker has been busy between two readings of the clock, since the last call.
-    pub(crate) fn take_longest_gap(&mut self) -> u64 {
-        std::mem::take(&mut self.longest_gap)
     }
 
     /// The worker was not running since its last look at the clock.
@@ -251,26 +225,19 @@ impl Driver {
         self.pacer.tick()
     }
 
-    /// Makes the next [`Self::tick`] return true.
-    pub(crate) fn maintain_after_next_poll(&mut self) {
-        self.pacer.cut_short();
-    }
-
     /// The polls since the last look at the clock, once [`Self::tick`] has returned true.
     pub(crate) fn polls_per_tick(&self) -> u32 {
         self.pacer.stride()
     }
 
-    /// Collects due timers, and ready sockets if it is their turn. `backlog` counts the ready tasks.
-    pub(crate) fn maintain(&mut self, due: &mut WakeList, backlog: usize) {
+    /// Collects due timers, and ready sockets if it is their turn.
+    pub(crate) fn maintain(&mut self, due: &mut WakeList) {
         let now = self.read_clock(true);
         self.expire(now, due);
         // A paused clock makes every poll look quick, so sockets then go by the count alone.
         if self.pacer.review(now) && self.handle.reactor.must_poll() {
             self.send_deferred(true, due);
-            let events =
-                if backlog < LONG_BACKLOG { self.poller.check() } else { self.poller.check_few() };
-            self.handle.dispatch(events, due);
+            self.handle.dispatch(self.poller.check(), due);
         }
     }
 
@@ -365,18 +332,14 @@ impl Driver {
         let passed = system.saturating_sub(std::mem::replace(&mut self.looked_at, system));
         if busy {
             self.handle.usage.busy_nanos.add(passed);
-            self.longest_gap = self.longest_gap.max(passed);
         } else {
-            (self.woke_at, self.last_sleep) = (system, passed);
+            self.last_sleep = passed;
         }
         now
     }
 
     fn restart(&mut self, busy: bool, due: &mut WakeList) {
         let now = self.read_clock(busy);
-        if busy {
-            self.pacer.time_polls(now);
-        }
         self.expire(now, due);
         self.pacer.restart(now);
     }

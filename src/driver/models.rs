@@ -32,8 +32,7 @@ impl Source for Silent {
 }
 
 fn add_source(reactor: Arc<Reactor>) {
-    Registration::with_reactor(reactor, &mut Silent, Interest::READABLE, Ready::EMPTY, None)
-        .unwrap();
+    Registration::with_reactor(reactor, &mut Silent, Interest::READABLE, Ready::EMPTY).unwrap();
 }
 
 fn driver() -> Driver {

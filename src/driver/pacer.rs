@@ -19,7 +19,6 @@ pub(super) struct Pacer {
     reviewed_at: u64,
     polls_since_sockets: u32,
     sockets_at: u64,
-    usual_poll: u64,
 }
 
 impl Pacer {
@@ -31,7 +30,6 @@ impl Pacer {
             reviewed_at: 0,
             polls_since_sockets: 0,
             sockets_at: 0,
-            usual_poll: 0,
         }
     }
 
@@ -46,24 +44,6 @@ impl Pacer {
         self.stride
     }
 
-    /// A moving average of the polls' lengths.
-    pub(super) fn usual_poll(&self) -> u64 {
-        self.usual_poll
-    }
-
-    /// Learns from the polls since the last review or restart, one of which has to follow.
-    pub(super) fn time_polls(&mut self, now: u64) {
-        let took = now.saturating_sub(self.reviewed_at);
-        if let Some(each) = took.checked_div((self.stride - self.polls_left).into()) {
-            self.usual_poll = (7 * self.usual_poll + each) / 8;
-        }
-    }
-
-    /// Ends the stride with the next poll.
-    pub(super) fn cut_short(&mut self) {
-        (self.stride, self.polls_left) = (self.stride - self.polls_left + 1, 1);
-    }
-
     /// Whether no poll has been counted since the sockets' last turn.
     pub(super) fn is_fresh(&self) -> bool {
         self.polls_since_sockets == 0 && self.polls_left == self.stride
@@ -71,7 +51,6 @@ impl Pacer {
 
     /// Chooses the next stride. Returns whether it is the sockets' turn.
     pub(super) fn review(&mut self, now: u64) -> bool {
-        self.time_polls(now);
         let took = now.saturating_sub(self.reviewed_at);
         self.reviewed_at = now;
         self.polls_since_sockets += self.stride;

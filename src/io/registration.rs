@@ -16,7 +16,6 @@ use crate::driver::batch::InboxOwner;
 use crate::driver::io::{Direction, Interest, Reactor, Readiness, Ready, ReadyEvent};
 use crate::raw_task::coop;
 use crate::runtime::context;
-use crate::sys::movable::Movable;
 use crate::sys::ring::Socket;
 use crate::sys::socket_call;
 
@@ -33,15 +32,14 @@ impl RefUnwindSafe for Registration {}
 
 impl Registration {
     /// Registers `source` with the current runtime, and panics if there is none. An operation that
-    /// needs only `assumed` is tried before the first event. With `movable` it may change pollers.
+    /// needs only `assumed` is tried before the first event.
     #[track_caller]
     pub(crate) fn new(
         source: &mut dyn Source,
         interest: Interest,
         assumed: Ready,
-        movable: Option<Movable>,
     ) -> io::Result<Registration> {
-        Self::with_reactor(context::reactor(), source, interest, assumed, movable)
+        Self::with_reactor(context::reactor(), source, interest, assumed)
     }
 
     pub(crate) fn with_reactor(
@@ -49,10 +47,9 @@ impl Registration {
         source: &mut dyn Source,
         interest: Interest,
         assumed: Ready,
-        movable: Option<Movable>,
     ) -> io::Result<Registration> {
         let readiness = Arc::new(Readiness::new(assumed));
-        let token = reactor.register(source, interest, &readiness, movable)?;
+        let token = reactor.register(source, interest, &readiness)?;
         Ok(Registration { readiness, reactor, token })
     }
 

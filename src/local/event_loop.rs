@@ -60,7 +60,7 @@ impl Events {
 
     #[cold]
     fn maintain(&mut self, remote: &Remote) {
-        self.driver.maintain(&mut self.due, remote.queue_depth());
+        self.driver.maintain(&mut self.due);
         self.wake_due(remote);
     }
 

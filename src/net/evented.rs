@@ -5,7 +5,6 @@ use std::io;
 use mio::event::Source;
 
 use crate::io::{Interest, Ready, Registration};
-use crate::sys::movable::{Movable, Pollable};
 
 pub(super) const READ_WRITE: Interest = Interest::READABLE.add(Interest::WRITABLE);
 
@@ -19,12 +18,8 @@ pub(super) struct Evented<S: Source> {
 impl<S: Source> Evented<S> {
     /// Registers `source` with the current runtime, and panics if there is none.
     #[track_caller]
-    pub(super) fn new(mut source: S, interest: Interest, assumed: Ready) -> io::Result<Self>
-    where
-        S: Pollable,
-    {
-        let movable = Movable::of(&source, interest.to_mio());
-        let registration = Registration::new(&mut source, interest, assumed, movable)?;
+    pub(super) fn new(mut source: S, interest: Interest, assumed: Ready) -> io::Result<Self> {
+        let registration = Registration::new(&mut source, interest, assumed)?;
         Ok(Self { source: Some(source), registration })
     }
 

@@ -40,7 +40,7 @@ pub enum TaskState {
     Running,
     /// Its poll is suspended, and waits for its turn.
     Suspended,
-    /// It has been woken, but its poll is expected to be long, and waits until others end.
+    /// It has been woken, and waits until slow polls of its spawn site end.
     AwaitingAdmission,
 }
 

@@ -135,14 +135,20 @@ impl RuntimeMetrics {
         self.stats().long_polls
     }
 
-    /// Returns the number of tasks whose next poll is expected to be long, and waits unstarted until
-    /// others end. If it stays high, slow work is coming faster than it is finished.
+    /// Returns how many slow polls each spawn site may have under way: the workers, times
+    /// [`slow_polls_per_worker`](crate::runtime::Builder::slow_polls_per_worker). Zero without preemption.
+    pub fn slow_poll_bound(&self) -> usize {
+        self.stats().slow_poll_bound
+    }
+
+    /// Returns the number of tasks that wait unstarted until slow polls of their spawn site end. If it
+    /// stays high, slow work is coming faster than it is finished.
     pub fn num_polls_awaiting_admission(&self) -> usize {
         self.stats().awaiting_admission
     }
 
-    /// Returns how often a long poll has kept its worker because memory was running out. Such a poll
-    /// stalls other tasks, as it would on tokio.
+    /// Returns how often a poll has been refused a thread because memory was running out. A long one then
+    /// keeps its worker, and stalls other tasks as it would on tokio. One that has yet to start waits on.
     pub fn withheld_hand_off_count(&self) -> u64 {
         self.stats().withheld_hand_offs
     }

@@ -79,7 +79,7 @@ impl Scrape<'_> {
 
     fn preemption(&self, page: &mut Page<'_>) -> fmt::Result {
         let pool = self.view().pool();
-        let mode = pool.map_or(Preemption::Off, ThreadPool::mode);
+        let mode = pool.map_or(Preemption::Off, |pool| pool.config().mode);
         page.family("preemption_mode", "1 for the mode that the runtime was built with.")?;
         for (label, each) in MODES {
             page.sample("preemption_mode", &[("mode", label)], u8::from(each == mode))?;
@@ -97,21 +97,26 @@ impl Scrape<'_> {
         page.single(
             "withheld_hand_offs_total",
             stats.withheld_hand_offs,
-            "Long polls that kept their worker because memory was running out.",
+            "Polls that were refused a thread because memory was running out.",
         )?;
         page.single("suspensions_total", stats.suspensions, "Pauses of a long poll.")?;
         page.single("long_polls", stats.long_polls, "Polls that are under way without a worker.")?;
         page.single(
+            "slow_poll_bound",
+            stats.slow_poll_bound,
+            "Slow polls that each spawn site may have under way.",
+        )?;
+        page.single(
             "polls_awaiting_admission",
             stats.awaiting_admission,
-            "Polls that are expected to be long, and wait unstarted until others end.",
+            "Tasks that wait unstarted until slow polls of their spawn site end.",
         )?;
         Self::threads(page, pool, &stats)
     }
 
     fn threads(page: &mut Page<'_>, pool: &ThreadPool, stats: &PoolStats) -> fmt::Result {
         page.single("threads", stats.threads, "Threads that count towards the cap.")?;
-        page.single("max_threads", pool.max_threads(), "The cap on threads.")?;
+        page.single("max_threads", pool.config().max_threads, "The cap on threads.")?;
         page.single("refused_threads_total", stats.refusals, "Threads that the OS has refused.")?;
         page.single(
             "at_thread_cap",

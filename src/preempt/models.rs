@@ -11,13 +11,13 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::task::{Context, Wake, Waker};
 use std::time::Duration;
 
-use super::patient::PatientHint;
-use super::suspension::{State, Suspension};
-use super::{Config, Preemption, ThreadPool, carrier_loop, leave_worker, monitor};
+use super::threads::patient::PatientHint;
+use super::threads::suspension::{State, Suspension};
+use super::threads::{carrier_loop, hand_off};
+use super::{Config, Preemption, ThreadPool, leave_worker};
 use crate::driver::WakeList;
 use crate::driver::time::models::sleep;
 use crate::model::{Event, News, Spawned, block_on, check, share, spawn, tracked, unexplored};
-use crate::primitive::atomic::Ordering::Acquire;
 use crate::primitive::{Mutex, thread};
 use crate::probe::Probe;
 use crate::raw_task::{JoinHandle, Runnable};
@@ -26,40 +26,73 @@ use crate::scheduler::{Progress, Worker};
 use crate::sys::{Hint, model_clock};
 use crate::threads::{ThreadConfig, Threads};
 
+/// The futex as loom sees it: no timeout, so a lost resume is a deadlock.
+pub(super) mod futex {
+    use loom::sync::{Condvar, Mutex};
+
+    use super::Duration;
+    use crate::primitive::atomic::AtomicU32;
+    use crate::primitive::atomic::Ordering::Acquire;
+
+    loom::lazy_static!(static ref QUEUE: (Mutex<()>, Condvar) = Default::default(););
+
+    pub(crate) fn wait(word: &AtomicU32, value: u32, _limit: Duration) {
+        let mut queued = QUEUE.0.lock().unwrap();
+        while word.load(Acquire) == value {
+            queued = QUEUE.1.wait(queued).unwrap();
+        }
+    }
+
+    pub(crate) fn wake(_word: &AtomicU32) {
+        let _queued = QUEUE.0.lock().unwrap();
+        QUEUE.1.notify_all();
+    }
+}
+
+/// A pool that has no worker and no thread yet.
+pub(super) fn pool(max_threads: usize) -> Arc<ThreadPool> {
+    let config = Config {
+        mode: Preemption::HandOff,
+        // So that neither depends on how long the model takes.
+        time_slice: Duration::ZERO,
+        keep_alive: Duration::MAX,
+        slow_polls_per_worker: 2,
+        max_threads,
+        max_declared: 1,
+        max_carriers: max_threads,
+        memory_budget: u64::MAX,
+        cgroup: None,
+        signal: None,
+        hints: false,
+        instruments: None,
+    };
+    let name = Arc::new(String::new);
+    let unused = ThreadConfig { name, stack_size: None, on_start: None, on_stop: None };
+    ThreadPool::new(scheduler(), config, Threads::new(unused, Box::new(|body| body()))).unwrap()
+}
+
 /// A runtime of one worker. All its carriers are there from the start, so it needs no thread starter.
-struct Runtime {
-    pool: Arc<ThreadPool>,
+pub(super) struct Runtime {
+    pub(super) pool: Arc<ThreadPool>,
     carriers: Vec<Spawned<()>>,
 }
 
 impl Runtime {
-    fn parked(max_threads: usize) -> Self {
-        let config = Config {
-            mode: Preemption::HandOff,
-            // So that neither depends on how long the model takes.
-            time_slice: Duration::ZERO,
-            keep_alive: Duration::MAX,
-            max_threads,
-            memory_budget: u64::MAX,
-            cgroup: None,
-            signal: None,
-            hints: false,
-            instruments: None,
-        };
-        let name = Arc::new(String::new);
-        let unused = ThreadConfig { name, stack_size: None, on_start: None, on_stop: None };
-        let threads = Threads::new(unused, Box::new(|body| body()));
-        let pool = ThreadPool::new(scheduler(), config, threads).unwrap();
+    pub(super) fn parked(max_threads: usize) -> Self {
+        let pool = pool(max_threads);
         unexplored(|| {
             pool.set_workers(1).unwrap();
             let carry = |index| {
                 let pool = pool.clone();
                 spawn(move || carrier_loop::run(&pool, index))
             };
-            let carriers = std::iter::from_fn(|| pool.reserve_index()).map(carry).collect();
+            let carriers = std::iter::from_fn(|| pool.carriers.reserve_index(&pool.config))
+                .map(carry)
+                .collect();
             while !pool.scheduler.workers().all(Worker::is_parked)
                 || !(0..max_threads).all(|i| {
-                    pool.spare_pool.lock().is_spare(i) || pool.carrier_indices[0].load(Acquire) == i
+                    pool.carriers.spares.lock().is_spare(i)
+                        || pool.carriers.of_worker(0).is_some_and(|it| it.index == i)
                 })
             {
                 thread::yield_now();
@@ -68,12 +101,15 @@ impl Runtime {
         })
     }
 
-    fn start(&self, future: impl Future<Output = ()> + Send + 'static) -> JoinHandle<()> {
+    pub(super) fn start(
+        &self,
+        future: impl Future<Output = ()> + Send + 'static,
+    ) -> JoinHandle<()> {
         start(&self.pool.scheduler, future)
     }
 
     /// Starts a task, and waits until its poll sets the event that it is given.
-    fn begin<F>(&self, future: impl FnOnce(&'static Event) -> F) -> JoinHandle<()>
+    pub(super) fn begin<F>(&self, future: impl FnOnce(&'static Event) -> F) -> JoinHandle<()>
     where
         F: Future<Output = ()> + Send + 'static,
     {
@@ -90,13 +126,13 @@ impl Runtime {
     }
 
     fn progress(&self) -> Progress {
-        self.pool.carrier_of(0).unwrap().1.lease.progress()
+        self.pool.carriers.of_worker(0).unwrap().lease.progress()
     }
 
     /// One attempt, as the monitor makes it.
     fn try_hand_off(&self, seen: Progress) -> bool {
-        let Some((_, carrier)) = self.pool.carrier_of(0) else { return false };
-        self.pool.hand_off(&mut self.pool.spare_pool.lock(), 0, carrier, seen, None)
+        let Some(carrier) = self.pool.carriers.of_worker(0) else { return false };
+        hand_off(&self.pool, &mut self.pool.carriers.spares.lock(), 0, carrier, seen)
     }
 
     fn shut_down(self) {
@@ -115,7 +151,7 @@ impl Runtime {
     }
 
     /// Waits for `done`, and then ends a model that is not about shutdown.
-    fn finish(self, done: &Event) {
+    pub(super) fn finish(self, done: &Event) {
         done.wait();
         unexplored(|| self.shut_down());
     }
@@ -267,7 +303,7 @@ fn a_standby_and_another_waker_poll_a_task_once_between_them() {
     });
 }
 
-/// No monitor admits it, so only the shutdown can end it.
+/// Its group has no place for it, so only the shutdown can end it.
 #[test]
 fn a_suspect_that_begins_to_wait_as_the_runtime_shuts_down_is_cancelled() {
     check(2, || {
@@ -284,7 +320,7 @@ fn a_suspect_that_begins_to_wait_as_the_runtime_shuts_down_is_cancelled() {
         });
         let task = pool.scheduler.wake_and_keep_one(&mut due).unwrap();
         task.set_overran();
-        pool.admission.set_places(0, true);
+        let _places = [(); 2].map(|()| pool.groups.find_or_add(task.poll_kind()).take_place());
         pool.scheduler.inject(task);
         runtime.shut_down();
         assert!(fate.is_dropped());
@@ -302,8 +338,28 @@ fn a_poll_that_leaves_its_worker_as_it_is_taken_frees_the_tasks_behind_it() {
             leave_worker();
             done.wait();
         });
-        runtime.try_hand_off(runtime.pool.carrier(0).lease.progress());
+        runtime.try_hand_off(runtime.pool.carriers.get(0).lease.progress());
         runtime.finish(done);
+    });
+}
+
+/// It leaves the worker itself, or finds it taken and gives back the place that came with that.
+#[test]
+fn a_poll_that_declares_itself_as_its_worker_is_taken_keeps_no_place() {
+    check(2, || {
+        let (runtime, declared, release) = (Runtime::parked(2), Event::new(), Event::new());
+        runtime.begin(|begun| async move {
+            begun.set();
+            leave_worker();
+            declared.set();
+            release.wait();
+        });
+        let carrier = runtime.pool.carriers.get(0);
+        runtime.try_hand_off(carrier.lease.progress());
+        declared.wait();
+        assert!(runtime.pool.groups.iter().all(|group| group.places() == 0));
+        assert!(runtime.pool.carriers.iter().all(|carrier| !carrier.is_in_lane()));
+        unexplored(|| (release.set(), runtime.shut_down()));
     });
 }
 
@@ -386,7 +442,7 @@ fn a_worker_returns_to_its_first_thread() {
     for (busy, preemptions) in [(false, 2), (true, 1)] {
         check(preemptions, move || {
             let (runtime, begun, release) = (Runtime::parked(2), Event::new(), Event::new());
-            let first = runtime.pool.carrier_of(0).unwrap().0;
+            let first = runtime.pool.carriers.of_worker(0).unwrap().index;
             unexplored(|| {
                 runtime.start(async {
                     leave_worker();
@@ -400,8 +456,8 @@ fn a_worker_returns_to_its_first_thread() {
                 runtime.start(async {});
             }
             let is_back = || {
-                let _spare_pool = runtime.pool.spare_pool.lock();
-                runtime.pool.carrier_indices[0].load(Acquire) == first
+                let _spare_pool = runtime.pool.carriers.spares.lock();
+                runtime.pool.carriers.of_worker(0).is_some_and(|it| it.index == first)
             };
             while !is_back() {
                 thread::yield_now();
@@ -415,7 +471,7 @@ fn a_worker_returns_to_its_first_thread() {
 #[test]
 fn no_carrier_stays_patient_after_its_poll() {
     check(4, || {
-        let (suspension, patient) = (share(Suspension::new()), share(PatientHint::new()));
+        let (suspension, patient) = (share(Suspension::default()), share(PatientHint::default()));
         let (poll_id, hint) = (suspension.poll_id(), share(Mutex::new(Hint::Urgent)));
         let carrier = spawn(move || {
             if patient.end(suspension) {
@@ -435,8 +491,8 @@ fn the_monitor_never_sleeps_through_a_long_poll() {
         let (runtime, noticed, done) = (Runtime::parked(1), Event::new(), Event::new());
         let pool = runtime.pool.clone();
         let monitor = spawn(move || {
-            pool.watcher.begin();
-            monitor::sleep_while_quiet(&pool, 0);
+            pool.monitor.parker.begin();
+            pool.monitor.sleep_while_quiet(&pool.scheduler, 0);
             noticed.set();
         });
         runtime.start(async {
@@ -455,11 +511,11 @@ fn the_monitor_never_sleeps_through_an_arrival_in_the_long_lane() {
         let runtime = Runtime::parked(1);
         let pool = runtime.pool.clone();
         let monitor = spawn(move || {
-            pool.watcher.begin();
-            monitor::sleep_while_quiet(&pool, 0);
+            pool.monitor.parker.begin();
+            pool.monitor.sleep_while_quiet(&pool.scheduler, 0);
         });
-        let carrier = runtime.pool.carrier(0);
-        runtime.pool.enter_lane(carrier, carrier.suspension.poll_id());
+        let carrier = runtime.pool.carriers.get(0);
+        carrier.enter_lane(carrier.suspension.poll_id(), &runtime.pool.monitor);
         monitor.join();
         unexplored(|| runtime.shut_down());
     });
@@ -469,7 +525,7 @@ fn the_monitor_never_sleeps_through_an_arrival_in_the_long_lane() {
 #[test]
 fn no_carrier_stays_suspended_after_a_resume() {
     check(4, || {
-        let suspension = share(Suspension::new());
+        let suspension = share(Suspension::default());
         let poll_id = suspension.poll_id();
         suspension.enter(poll_id);
         let carrier = spawn(|| [false, true, false].map(|in_libc| suspension.comply(in_libc)));
@@ -490,16 +546,16 @@ fn a_late_signal_suspends_no_worker() {
         let (runtime, done, sent) = (Runtime::parked(1), Event::new(), Event::new());
         let (pool, seen) = (runtime.pool.clone(), share(std::sync::OnceLock::new()));
         runtime.begin(|begun| async move {
-            seen.get_or_init(|| pool.carrier(0).lease.progress());
+            seen.get_or_init(|| pool.carriers.get(0).lease.progress());
             start(&pool.scheduler.clone(), async move {
                 sent.wait();
-                pool.carrier(0).suspension.comply(false);
+                pool.carriers.get(0).suspension.comply(false);
                 done.conclude();
             });
             begun.set();
         });
         runtime.try_hand_off(*seen.get().unwrap());
-        let suspension = &runtime.pool.carrier(0).suspension;
+        let suspension = &runtime.pool.carriers.get(0).suspension;
         suspension.request(suspension.poll_id());
         sent.set();
         runtime.finish(done);

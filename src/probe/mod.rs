@@ -63,7 +63,7 @@ pub(crate) struct Probe {
     polls: AtomicU64,
     began: AtomicU64,
     slot: AtomicU32,
-    /// Of the latest task that a worker has polled here. Only a hint.
+    /// Of the task that a worker is about to poll here, or has last polled, plus one. Zero between polls.
     kind: std::sync::atomic::AtomicU32,
     instruments: Option<Arc<Instruments>>,
     /// When the last poll that said it would block began.
@@ -122,7 +122,13 @@ impl Probe {
 
     #[inline(always)]
     pub(crate) fn note_kind(&self, kind: PollKind) {
-        self.kind.store(kind.bits(), Relaxed);
+        self.kind.store(kind.bits() + 1, Relaxed);
+    }
+
+    /// The worker will not poll that task after all.
+    #[inline]
+    pub(crate) fn forget_kind(&self) {
+        self.kind.store(0, Relaxed);
     }
 
     pub(crate) fn has_instruments(&self) -> bool {
@@ -139,6 +145,7 @@ impl Probe {
     #[inline]
     pub(crate) fn between_polls(&self, now: u64) {
         self.slot.store(NOTHING, Release);
+        self.forget_kind();
         self.note_time(now);
     }
 
@@ -241,7 +248,7 @@ impl Probe {
 
     /// The kind of the poll that a worker is in, if that is a task's.
     pub(crate) fn kind(&self) -> Option<PollKind> {
-        (self.slot.load(Relaxed) != NOTHING).then(|| PollKind::from_bits(self.kind.load(Relaxed)))
+        self.kind.load(Relaxed).checked_sub(1).map(PollKind::from_bits)
     }
 
     pub(crate) fn poll_times(&self) -> Option<&PollTimes> {

@@ -5,7 +5,7 @@ use std::ptr::NonNull;
 use std::task::Context;
 
 use super::cell::{self, Header};
-use super::history::PollKind;
+use super::history::{History, PollKind};
 use super::memory::Heap;
 use super::state::Snapshot;
 use super::{Id, JoinHandle, Origin, Owner, Storage, TaskRef, current, layout_of, unwind, waker};
@@ -146,23 +146,9 @@ impl Runnable {
         PollKind::new(self.header().site, &self.header().history)
     }
 
-    /// Whether the last poll outlasted the time slice, and the task was ready again at once.
     #[inline]
-    pub(crate) fn overran(&self) -> bool {
-        self.header().history.overran()
-    }
-
-    pub(crate) fn set_overran(&self) {
-        self.header().history.set_overran();
-    }
-
-    /// Whether the next poll must not be made to wait again, however long it looks.
-    pub(crate) fn is_admitted(&self) -> bool {
-        self.header().history.is_admitted()
-    }
-
-    pub(crate) fn set_admitted(&self) {
-        self.header().history.set_admitted();
+    pub(super) fn history(&self) -> &History {
+        &self.header().history
     }
 
     #[inline]

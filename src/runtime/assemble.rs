@@ -58,11 +58,16 @@ fn multi_thread(builder: &Builder) -> io::Result<Runtime> {
     let max_threads =
         settings.max_threads.unwrap_or(DEFAULT_MAX_THREADS.max(workers.saturating_mul(2)));
     check_workers(workers, max_threads)?;
+    let is_total = settings.max_threads.is_some() && builder.max_blocking_threads.is_none();
+    let on_top = if is_total { 0 } else { builder.blocking_threads() };
     let parts = Parts::new(builder, &settings, None)?;
     let config = preempt::Config {
         mode: settings.preemption,
         time_slice: settings.time_slice.min(LONGEST_SLICE),
+        slow_polls_per_worker: settings.slow_polls_per_worker,
         max_threads,
+        max_declared: builder.blocking_threads(),
+        max_carriers: max_threads.saturating_add(on_top).min(preempt::MAX_CARRIERS),
         memory_budget: settings.memory_budget as u64,
         cgroup: settings.cgroup.clone(),
         keep_alive: builder.keep_alive,
@@ -175,7 +180,7 @@ impl Parts {
             clock,
             instruments,
             stall_counts: settings.stalls.is_on().then(Arc::default),
-            blocking: Pool::new(builder.max_blocking_threads, builder.keep_alive),
+            blocking: Pool::new(builder.blocking_threads(), builder.keep_alive),
             late_sender: settings.io_driver.prepare()?,
             bridge: Bridge::new(builder, &threads)?,
             threads,

@@ -11,7 +11,6 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::atomic::AtomicUsize;
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, PoisonError, RwLock, mpsc};
-use std::task::Wake;
 use std::{io, thread};
 
 use tokio::runtime::{EnterGuard, Handle, Runtime, RuntimeFlavor};
@@ -20,6 +19,7 @@ use tokio::sync::Notify;
 use super::Builder;
 use crate::primitive::Mutex;
 use crate::raw_task::unwind;
+use crate::scheduler::Dependency;
 use crate::threads::Threads;
 
 pub(crate) const THREAD_NAME: &str = "unstall-bridge";
@@ -161,10 +161,9 @@ impl Bridge {
     }
 }
 
-/// The scheduler wakes it when its tasks have no more use for the bridge.
-impl Wake for Bridge {
-    fn wake(self: Arc<Self>) {
-        self.close();
+impl Dependency for Bridge {
+    fn close(self: Arc<Self>) {
+        unwind::contain(|| Bridge::close(&self));
     }
 }
 
@@ -188,7 +187,7 @@ fn configure(
     }
     builder.worker_threads(1).enable_all().thread_keep_alive(settings.keep_alive);
     // tokio adds its worker to this.
-    builder.max_blocking_threads(settings.max_blocking_threads.min(usize::MAX - 1));
+    builder.max_blocking_threads(settings.blocking_threads().min(usize::MAX - 1));
     if let Some(size) = settings.threads.stack_size {
         builder.thread_stack_size(size);
     }

@@ -32,7 +32,7 @@ pub struct Builder {
     pub(super) threads: ThreadConfig,
     pub(super) park_hooks: ParkHooks,
     pub(super) keep_alive: Duration,
-    pub(super) max_blocking_threads: usize,
+    pub(super) max_blocking_threads: Option<usize>,
     pub(super) event_interval: u32,
     pub(super) io_driver: Option<IoDriver>,
     pub(super) bridge: bool,
@@ -40,6 +40,7 @@ pub struct Builder {
     pub(super) preemption: Option<Preemption>,
     pub(super) time_slice: Option<Duration>,
     pub(super) max_threads: Option<usize>,
+    pub(super) slow_polls_per_worker: Option<usize>,
     pub(super) memory_budget: Option<usize>,
     pub(super) signal: Option<i32>,
     pub(super) hints: Option<bool>,
@@ -72,7 +73,7 @@ impl Builder {
             threads: ThreadConfig { name, stack_size: None, on_start: None, on_stop: None },
             park_hooks: ParkHooks::default(),
             keep_alive: Duration::from_secs(10),
-            max_blocking_threads: 512,
+            max_blocking_threads: None,
             event_interval: 61,
             io_driver: None,
             bridge: false,
@@ -80,6 +81,7 @@ impl Builder {
             preemption: None,
             time_slice: None,
             max_threads: None,
+            slow_polls_per_worker: None,
             memory_budget: None,
             signal: None,
             hints: None,
@@ -131,13 +133,20 @@ impl Builder {
     /// Limits the threads that [`spawn_blocking`](crate::task::spawn_blocking), `fs` and standard I/O
     /// share. The default is 512.
     ///
+    /// As many polls again may be in [`block_in_place`](crate::task::block_in_place). Any more count as
+    /// [slow polls](Self::slow_polls_per_worker).
+    ///
     /// # Panics
     /// If `val` is zero.
     #[track_caller]
     pub fn max_blocking_threads(&mut self, val: usize) -> &mut Self {
         assert!(val > 0, "`max_blocking_threads` is zero; allow at least one");
-        self.max_blocking_threads = val;
+        self.max_blocking_threads = Some(val);
         self
+    }
+
+    pub(super) fn blocking_threads(&self) -> usize {
+        self.max_blocking_threads.unwrap_or(512)
     }
 
     /// Names the runtime, for [`Handle::name`](super::Handle::name).
@@ -294,6 +303,9 @@ impl Builder {
     /// Limits the carriers: the threads of workers, of long polls, and spare ones. At the limit, a
     /// worker whose poll overruns waits for some long poll to return.
     ///
+    /// Polls in [`block_in_place`](crate::task::block_in_place) get their threads on top of this, unless
+    /// this limit is set and [`max_blocking_threads`](Self::max_blocking_threads) is not.
+    ///
     /// The default is `UNSTALL_MAX_THREADS` from the environment, or else 512, or twice the workers if
     /// that is more. Above 16,384 it counts as that. Building fails if it is below the number of workers.
     ///
@@ -306,9 +318,34 @@ impl Builder {
         self
     }
 
-    /// Sets how many bytes the process may grow by while more long polls are under way than it has
-    /// workers. Beyond that, a poll that is expected to be long waits unstarted until another ends, as
-    /// it would on tokio. Other tasks are not held up.
+    /// Sets how many slow polls each spawn site may have under way, for each worker. Its other tasks wait
+    /// unstarted, as they would on tokio, where the number is one. The site may have as many again each
+    /// time that none of its slow polls has ended for 250 ms.
+    ///
+    /// The default is `UNSTALL_SLOW_POLLS_PER_WORKER` from the environment, or else 4. More lets more
+    /// polls block side by side, and lets them hold more memory, descriptors and locks.
+    ///
+    /// ```
+    /// let runtime = unstall::runtime::Builder::new_multi_thread()
+    ///     .worker_threads(2)
+    ///     .slow_polls_per_worker(16)
+    ///     .build()?;
+    /// assert_eq!(runtime.metrics().slow_poll_bound(), 32);
+    /// # Ok::<(), std::io::Error>(())
+    /// ```
+    ///
+    /// # Panics
+    /// If `count` is zero.
+    #[track_caller]
+    pub fn slow_polls_per_worker(&mut self, count: usize) -> &mut Self {
+        assert!(count > 0, "`slow_polls_per_worker` is zero; allow at least one");
+        self.slow_polls_per_worker = Some(count);
+        self
+    }
+
+    /// Sets how many bytes the process may grow by while a spawn site has more slow polls under way than
+    /// there are workers. Beyond that, each site is held to one for each worker, as on tokio, until it is
+    /// down to that. Other tasks are not held up.
     ///
     /// The default is `UNSTALL_MEMORY_BUDGET` from the environment, or else 32 MiB. Linux and Windows
     /// tell the size of a process, and elsewhere this has no effect.
@@ -405,6 +442,7 @@ impl fmt::Debug for Builder {
             .field("preemption", &self.preemption)
             .field("time_slice", &self.time_slice)
             .field("max_threads", &self.max_threads)
+            .field("slow_polls_per_worker", &self.slow_polls_per_worker)
             .field("memory_budget", &self.memory_budget)
             .finish_non_exhaustive()
     }

@@ -16,6 +16,7 @@ const TOKIO_WORKERS: &str = "TOKIO_WORKER_THREADS";
 const PREEMPTION: &str = "UNSTALL_PREEMPTION";
 const TIME_SLICE: &str = "UNSTALL_TIME_SLICE";
 const MAX_THREADS: &str = "UNSTALL_MAX_THREADS";
+const SLOW_POLLS: &str = "UNSTALL_SLOW_POLLS_PER_WORKER";
 const MEMORY_BUDGET: &str = "UNSTALL_MEMORY_BUDGET";
 const CGROUP: &str = "UNSTALL_CGROUP";
 const HINTS: &str = "UNSTALL_SCHEDULER_HINTS";
@@ -25,6 +26,7 @@ const STALLS_FILE: &str = "UNSTALL_STALLS_FILE";
 const TRACE: &str = "UNSTALL_TRACE";
 
 const DEFAULT_TIME_SLICE: Duration = Duration::from_millis(1);
+const DEFAULT_SLOW_POLLS: usize = 4;
 const DEFAULT_MEMORY_BUDGET: usize = 32 << 20;
 /// About 12 MB of JSON.
 const DEFAULT_TRACE_EVENTS: usize = 100_000;
@@ -43,6 +45,7 @@ pub(super) struct Settings {
     pub(super) preemption: Preemption,
     pub(super) time_slice: Duration,
     pub(super) max_threads: Option<usize>,
+    pub(super) slow_polls_per_worker: usize,
     pub(super) memory_budget: usize,
     pub(super) cgroup: Option<PathBuf>,
     pub(super) hints: bool,
@@ -72,6 +75,13 @@ impl Settings {
                 .unwrap_or(DEFAULT_TIME_SLICE),
             max_threads: or_read(builder.max_threads, MAX_THREADS, COUNT, count)?
                 .map(|count| count.min(MAX_CARRIERS)),
+            slow_polls_per_worker: or_read(
+                builder.slow_polls_per_worker,
+                SLOW_POLLS,
+                COUNT,
+                count,
+            )?
+            .map_or(DEFAULT_SLOW_POLLS, |count| count.min(MAX_CARRIERS)),
             memory_budget: or_read(builder.memory_budget, MEMORY_BUDGET, SIZE, size)?
                 .unwrap_or(DEFAULT_MEMORY_BUDGET),
             cgroup: folder(CGROUP)?,

@@ -180,7 +180,7 @@ impl Drop for Runtime {
         shared.blocking.close();
         // The bridge outlasts the tasks, whose destructors may use it.
         if let Flavor::MultiThread(pool) = &shared.flavor {
-            shared.bridge.iter().for_each(|it| pool.scheduler().wake_when_done(it.clone().into()));
+            shared.bridge.iter().for_each(|it| pool.scheduler().close_when_done(it.clone()));
             pool.close();
         } else {
             self.event_loop.iter_mut().for_each(|event_loop| event_loop.get_mut().shut_down());

@@ -21,8 +21,8 @@ const VERY_QUICK: u64 = 150;
 const SLOW: u64 = 2_000;
 /// A sender goes behind every receiver at one in so many yields. It is half of a small channel's capacity.
 const MOST_MESSAGES_AHEAD: u32 = 8;
-/// How long a request lasts.
-const REQUEST: u64 = super::gathering::WAKING;
+/// How long a request lasts: about what waking another worker takes.
+const REQUEST: u64 = 30_000;
 /// How far the polls may fall behind [`VERY_QUICK`], as they do until the others have left them alone.
 const ALLOWANCE: u64 = 200_000;
 /// One review adds no more than this, since the thread may just have lost its CPU.

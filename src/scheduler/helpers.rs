@@ -2,10 +2,9 @@
 
 use std::cell::Cell;
 use std::ptr;
-use std::sync::OnceLock;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::Relaxed;
-use std::task::Waker;
+use std::sync::{Arc, OnceLock};
 
 use super::{OwnedWorker, Scheduler};
 use crate::driver::WakeList;
@@ -24,20 +23,25 @@ per_thread! {
     static KEPT: Cell<Option<Runnable>> = Cell::new(None);
 }
 
+/// Whoever has threads that can poll a task which no worker is free for.
+pub(crate) trait Helper: Send + Sync {
+    /// Sends one of them to [`Scheduler::take_shared_task`].
+    fn call(&self);
+}
+
 /// Only a hint: no task depends on it.
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub(super) struct HelpCall {
     is_wanted: AtomicBool,
-    waker: OnceLock<Waker>,
+    helper: OnceLock<Arc<dyn Helper>>,
 }
 
 impl Scheduler {
-    /// Sets what [`Self::call_for_next_task`] wakes.
-    pub(crate) fn set_helper(&self, waker: Waker) {
-        self.help.waker.get_or_init(|| waker);
+    pub(crate) fn set_helper(&self, helper: Arc<dyn Helper>) {
+        self.help.helper.get_or_init(|| helper);
     }
 
-    /// Has the helper woken once, when a task enters the signal tree while no worker is idle. Returns
+    /// Has the helper called once, when a task enters the signal tree while no worker is idle. Returns
     /// whether there is such a task already.
     pub(crate) fn call_for_next_task(&self) -> bool {
         if !self.help.is_wanted.load(Relaxed) {
@@ -49,9 +53,9 @@ impl Scheduler {
     /// For a task that has just entered the signal tree, and woken no worker.
     #[inline]
     pub(super) fn call_for_help(&self) {
-        let HelpCall { is_wanted, waker } = &*self.help;
+        let HelpCall { is_wanted, helper } = &*self.help;
         if is_wanted.load(Relaxed) && !self.idle.any() && is_wanted.swap(false, Relaxed) {
-            waker.get().into_iter().for_each(Waker::wake_by_ref);
+            helper.get().into_iter().for_each(|helper| helper.call());
         }
     }
 

@@ -9,8 +9,7 @@
 //!
 //! A producer that sees a searcher leaves the task to it. So a searcher that finds other work and
 //! was the last takes over the producer's duty: it passes the fence, looks at every queue, and wakes
-//! a sleeper if a task is left. Under a light load it may leave out its own ring for one poll at a time
-//! (`gathering.rs`). Those tasks are then like the ones on its stack: it polls them, or they move with it.
+//! a sleeper if a task is left.
 
 use crossbeam_utils::CachePadded;
 

@@ -182,6 +182,11 @@ impl<T> LeaseHolder<'_, T> {
         result
     }
 
+    /// Whether the poll that is under way has lost its worker.
+    pub(crate) fn is_lost(&self) -> bool {
+        self.lease.claim.load(Acquire) == TAKEN
+    }
+
     /// Takes the worker from within its own poll.
     pub(crate) fn surrender(&self) -> Option<Box<T>> {
         let lease = self.lease;

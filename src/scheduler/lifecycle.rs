@@ -8,13 +8,19 @@
 //! up for ever. So once the workers are idle, such waits fail, except in destructors. The drivers
 //! close for good only when no task is left.
 
-use std::task::Waker;
+use std::sync::Arc;
 
 use super::{OwnedWorker, Scheduler};
 use crate::driver::WakeList;
 use crate::primitive::atomic::Ordering::{Release, SeqCst};
 use crate::primitive::atomic::fence;
 use crate::raw_task::TaskRef;
+
+/// What the tasks may use until they end, and what has to be closed then.
+pub(crate) trait Dependency: Send + Sync {
+    /// May block, and run user code. Must not unwind.
+    fn close(self: Arc<Self>);
+}
 
 impl Scheduler {
     /// Begins the shutdown, and returns at once. Runs no user code.
@@ -32,10 +38,10 @@ impl Scheduler {
         self.advance_shutdown();
     }
 
-    /// Has `waker` woken during the shutdown, when no task is left but those whose polls are
-    /// [blocking](Self::begin_blocking). Those may be waiting for what the waker ends.
-    pub(crate) fn wake_when_done(&self, waker: Waker) {
-        self.slots.set_waker(waker);
+    /// Has `dependency` closed during the shutdown, when no task is left but those whose polls are
+    /// [blocking](Self::begin_blocking). Those may be waiting for that.
+    pub(crate) fn close_when_done(&self, dependency: Arc<dyn Dependency>) {
+        self.slots.set_dependency(dependency);
     }
 
     /// The poll of one of this scheduler's tasks is about to block on purpose.
@@ -78,7 +84,7 @@ impl Scheduler {
     #[cold]
     pub(super) fn close_drivers(&self, due: &mut WakeList) {
         self.workers().for_each(|worker| worker.driver.close(due));
-        due.extend(self.slots.take_due_waker());
+        self.slots.take_due_dependency().into_iter().for_each(Dependency::close);
     }
 
     fn unpark_all(&self) {

@@ -7,7 +7,6 @@ mod bitmap;
 #[allow(unsafe_code)]
 mod current_worker;
 mod fan_out;
-mod gathering;
 mod helpers;
 mod idle;
 #[allow(unsafe_code)]
@@ -37,7 +36,9 @@ use std::sync::{Arc, OnceLock};
 
 use crossbeam_utils::CachePadded;
 
+pub(crate) use helpers::Helper;
 pub(crate) use lease::{Lease, LeaseHolder, Progress};
+pub(crate) use lifecycle::Dependency;
 pub(crate) use worker::{LoopExit, OwnedWorker, ThreadSource};
 
 use crate::driver::io::Reactor;
@@ -48,7 +49,6 @@ use crate::primitive::atomic::{AtomicBool, AtomicUsize};
 use crate::primitive::{MODEL, Mutex};
 use crate::raw_task::{Owner, Runnable};
 use fan_out::StandBack;
-use gathering::Gathering;
 use helpers::HelpCall;
 use idle::Idle;
 use ring::Stealer;
@@ -81,7 +81,6 @@ pub(crate) struct Scheduler {
     idle: Idle,
     help: CachePadded<HelpCall>,
     stand_back: CachePadded<StandBack>,
-    gathering: CachePadded<Gathering>,
     /// Spreads timers and sockets over the workers.
     rotation: CachePadded<AtomicUsize>,
     clock: Arc<Clock>,
@@ -139,7 +138,6 @@ impl Scheduler {
             idle: Idle::default(),
             help: CachePadded::default(),
             stand_back: CachePadded::default(),
-            gathering: CachePadded::default(),
             rotation: CachePadded::default(),
             clock,
             event_interval,
@@ -166,9 +164,6 @@ impl Scheduler {
             let (queue, stealer) = RunQueue::new();
             let (check_requested, counters) = (AtomicBool::new(false), CachePadded::default());
             let (handle, is_idle) = (driver.handle().clone(), AtomicBool::new(false));
-            if index > 0 {
-                handle.reactor.set_host(self.worker(0).driver.reactor.clone());
-            }
             let worker = Worker { stealer, driver: handle, check_requested, is_idle, counters };
             OwnedWorker::new(
                 index,
@@ -206,12 +201,9 @@ impl Scheduler {
         self.worker(self.rotation.fetch_add(1, Relaxed) % self.active_workers())
     }
 
-    /// The wheel for a new timer: the calling worker's, if there is one and the load is not gathered.
+    /// The wheel for a new timer: the calling worker's, if there is one.
     #[inline]
     pub(crate) fn timers(&self) -> &Arc<Timers> {
-        if self.is_gathering() {
-            return &self.worker(0).driver.timers;
-        }
         let own = current_worker::worker_index(self).map(|index| self.worker(index));
         &own.unwrap_or_else(|| self.next_in_rotation()).driver.timers
     }

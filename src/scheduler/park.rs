@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{LeaseHolder, OwnedWorker, Scheduler, ThreadSource, Worker};
+use super::{LeaseHolder, OwnedWorker, Scheduler, ThreadSource};
 use crate::driver::WakeList;
 use crate::primitive::atomic::Ordering::{Acquire, Relaxed, SeqCst};
 use crate::primitive::atomic::fence;
@@ -23,13 +23,8 @@ impl Scheduler {
 
     /// [`Self::notify`] on behalf of whatever is queued.
     pub(super) fn notify_if_work(&self) {
-        self.notify_if_work_beside(None);
-    }
-
-    /// The same, leaving out the ring of the worker `keeper`.
-    fn notify_if_work_beside(&self, keeper: Option<usize>) {
         fence(SeqCst);
-        if self.idle.needs_waking() && self.has_work(keeper) {
+        if self.idle.needs_waking() && self.has_work() {
             self.wake_one();
         }
     }
@@ -41,16 +36,14 @@ impl Scheduler {
         }
     }
 
-    fn has_work(&self, keeper: Option<usize>) -> bool {
-        let offers =
-            |(index, it): (_, &Worker)| Some(index) != keeper && it.stealer.available() > 0;
-        self.tree.occupancy() != 0 || self.workers().enumerate().any(offers)
+    fn has_work(&self) -> bool {
+        self.tree.occupancy() != 0 || self.workers().any(|worker| worker.stealer.available() > 0)
     }
 
     pub(super) fn stop_searching(&self, owned: &mut OwnedWorker) {
         owned.searching = false;
         if self.idle.stop_searching() {
-            self.notify_if_work_beside(owned.keeps_tasks.then_some(owned.index));
+            self.notify_if_work();
         }
     }
 
@@ -67,6 +60,12 @@ impl Scheduler {
         if !due.is_empty() {
             return Some(owned);
         }
+        if self.cancelled.load(Acquire)
+            && let Some(dependency) = self.slots.take_due_dependency()
+        {
+            probe.discount_poll();
+            return holder.lend(owned, || dependency.close()).1;
+        }
         // A hook that is slow would otherwise be handed off, and begun again, for ever.
         if self.hooks.before.is_some() && !std::mem::replace(&mut owned.announced_park, true) {
             probe.discount_poll();
@@ -82,7 +81,7 @@ impl Scheduler {
             0 => self.park(&mut owned, due, threads),
             _ => {}
         }
-        self.after_look(&mut owned, probe, threads);
+        probe.between_polls(owned.driver.looked_at());
         owned.announced_park = false;
         if self.hooks.after.is_some() {
             probe.discount_poll();
@@ -96,11 +95,10 @@ impl Scheduler {
         let closing = self.cancelled.load(Acquire);
         if closing {
             self.return_slots(owned);
-            due.extend(self.slots.take_due_waker());
         }
         let sleepers = self.idle.begin_sleep(owned.index);
         fence(SeqCst);
-        if !self.has_work(None) {
+        if !self.has_work() {
             if closing && sleepers >= self.active_workers() {
                 self.end_waits(due);
             }

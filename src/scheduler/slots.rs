@@ -4,8 +4,9 @@
 //! only to trade several at once. Neighbouring slots go to tasks that were spawned together, and
 //! which tend to be ready together.
 
-use std::task::Waker;
+use std::sync::Arc;
 
+use super::Dependency;
 use super::signal_tree::{GROUP, MAX_PAGES, PARTITIONS, SignalTree};
 use crate::primitive::{MODEL, Mutex};
 
@@ -36,10 +37,10 @@ fn take_lowest(group: u32, mask: &mut u64) -> u32 {
     slot
 }
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 pub(super) struct Slots(Mutex<Pool>);
 
-#[derive(Debug, Default)]
+#[derive(Default)]
 struct Pool {
     /// The free slots of each group.
     masks: Vec<u64>,
@@ -51,7 +52,7 @@ struct Pool {
     /// Tasks whose polls are in `block_in_place` or `block_on`.
     blocking: usize,
     /// Woken when the pool is closed, and every task that is left is blocking.
-    when_done: Option<Waker>,
+    when_done: Option<Arc<dyn Dependency>>,
     /// Slots that went out, and came back, without passing through a cache.
     taken: u64,
     returned: u64,
@@ -94,13 +95,13 @@ impl Pool {
         self.closed && self.out == 0
     }
 
-    fn is_waker_due(&self) -> bool {
+    fn is_dependency_due(&self) -> bool {
         self.closed && self.out <= self.blocking && self.when_done.is_some()
     }
 
     /// Whether the shutdown can take a step.
     fn has_news(&self) -> bool {
-        self.is_drained() || self.is_waker_due()
+        self.is_drained() || self.is_dependency_due()
     }
 }
 
@@ -137,14 +138,14 @@ impl Slots {
         self.0.lock().blocking -= 1;
     }
 
-    pub(super) fn set_waker(&self, waker: Waker) {
-        self.0.lock().when_done = Some(waker);
+    pub(super) fn set_dependency(&self, dependency: Arc<dyn Dependency>) {
+        self.0.lock().when_done = Some(dependency);
     }
 
-    /// Takes the waker, if the pool is closed and only blocking polls have slots.
-    pub(super) fn take_due_waker(&self) -> Option<Waker> {
+    /// Takes the dependency, if the pool is closed and only blocking polls have slots.
+    pub(super) fn take_due_dependency(&self) -> Option<Arc<dyn Dependency>> {
         let mut pool = self.0.lock();
-        if pool.is_waker_due() { pool.when_done.take() } else { None }
+        if pool.is_dependency_due() { pool.when_done.take() } else { None }
     }
 
     /// The slots that are in use or in a worker's cache. One that is taken meanwhile may be missed.

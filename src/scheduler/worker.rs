@@ -10,10 +10,6 @@ use crate::driver::{Driver, WakeList};
 use crate::primitive::atomic::Ordering::{Acquire, Relaxed};
 use crate::probe::Probe;
 use crate::raw_task::{Paused, Runnable};
-use crate::sys::movable;
-
-/// The least time between two of a worker's [reports](ThreadSource::worker_progressed), in nanoseconds.
-const REPORT_SPACING: u64 = 100_000;
 
 /// The part of a worker that only its holder may touch. To have the box is to carry the worker.
 pub(crate) struct OwnedWorker {
@@ -25,8 +21,6 @@ pub(crate) struct OwnedWorker {
     pub(super) fan_out: FanOut,
     /// The worker is counted among the searchers.
     pub(super) searching: bool,
-    /// It has woken no other worker for the tasks in its ring, since it expects to finish them first.
-    pub(super) keeps_tasks: bool,
     pub(super) retired: bool,
     /// The user's hook has been called for the coming park.
     pub(super) announced_park: bool,
@@ -35,7 +29,6 @@ pub(crate) struct OwnedWorker {
     pub(super) next_other_partition: usize,
     pub(super) next_victim: usize,
     pub(super) groups_taken: u32,
-    reported_at: u64,
 }
 
 impl OwnedWorker {
@@ -53,13 +46,11 @@ impl OwnedWorker {
             slots: SlotCache::new(),
             fan_out: FanOut::default(),
             searching: false,
-            keeps_tasks: false,
             retired: false,
             announced_park: false,
             next_own_partition: 0,
             next_other_partition: 0,
             groups_taken: 0,
-            reported_at: 0,
             next_victim: index,
         })
     }
@@ -87,18 +78,11 @@ pub(crate) trait ThreadSource {
     /// A worker is about to park.
     fn worker_idle(&self, worker: usize);
 
-    /// A worker is between two polls at `now`. Since its last such report, no poll has taken more than
-    /// `longest`. Both are nanoseconds.
-    fn worker_progressed(&self, now: u64, longest: u64);
-
-    /// About how many polls have been long. `None` while one computes, or if one might keep its worker.
-    fn long_polls(&self) -> Option<u64>;
-
     /// Whether another thread is waiting to take this worker over. Asked at first, and when a check is requested.
     fn is_recalled(&self, worker: usize) -> bool;
 
-    /// Takes a task whose poll is expected to be long, to poll it on another thread, or gives it back.
-    fn divert(&self, owned: &mut OwnedWorker, task: Runnable) -> Option<Runnable>;
+    /// Takes a task that must not be polled on this worker now, or gives it back. `probe` shows its kind.
+    fn divert(&self, owned: &mut OwnedWorker, probe: &Probe, task: Runnable) -> Option<Runnable>;
 }
 
 /// Why a carrier left the worker loop.
@@ -148,7 +132,7 @@ impl Scheduler {
                 };
                 owned = kept;
             }
-            let Some(task) = self.next_task(&mut owned, due, probe, threads) else {
+            let Some(task) = self.next_task(&mut owned, due, probe) else {
                 if self.finished.load(Acquire) {
                     self.close_drivers(due);
                     due.wake();
@@ -164,8 +148,8 @@ impl Scheduler {
                 }
                 continue;
             };
-            let Some(task) = threads.divert(&mut owned, task) else { continue };
             probe.note_kind(task.poll_kind());
+            let Some(task) = threads.divert(&mut owned, probe, task) else { continue };
 
             let (paused, kept) = holder.lend(owned, || {
                 if INSTRUMENTED {
@@ -184,7 +168,7 @@ impl Scheduler {
             if owned.worker.check_requested.load(Relaxed) {
                 recalled = self.look_around(&mut owned, due, probe, threads);
             } else if owned.driver.tick() {
-                self.maintain(&mut owned, due, probe, threads);
+                self.maintain(&mut owned, due, probe);
             }
         }
         probe.discount_poll();
@@ -197,10 +181,9 @@ impl Scheduler {
         owned: &mut OwnedWorker,
         due: &mut WakeList,
         probe: &Probe,
-        threads: &impl ThreadSource,
     ) -> Option<Runnable> {
         if owned.retired {
-            self.after_look(owned, probe, threads);
+            probe.between_polls(owned.driver.looked_at());
             self.share_everything(owned);
             return None;
         }
@@ -209,12 +192,11 @@ impl Scheduler {
             Some(task) => task,
             None => {
                 let found = self.search(owned, due);
-                self.after_look(owned, probe, threads);
+                probe.between_polls(owned.driver.looked_at());
                 found?
             }
         };
         if owned.searching {
-            self.keep_tasks_if_few(owned);
             self.stop_searching(owned);
         }
         Some(task)
@@ -227,46 +209,14 @@ impl Scheduler {
     }
 
     #[cold]
-    fn maintain(
-        &self,
-        owned: &mut OwnedWorker,
-        due: &mut WakeList,
-        probe: &Probe,
-        threads: &impl ThreadSource,
-    ) {
+    fn maintain(&self, owned: &mut OwnedWorker, due: &mut WakeList, probe: &Probe) {
         let polls = owned.driver.polls_per_tick();
-        owned.driver.maintain(due, owned.queue.len());
+        owned.driver.maintain(due);
         if let Some(until) = owned.fan_out.review(polls, owned.driver.looked_at()) {
             self.stand_back.ask(owned.index, until);
         }
-        self.after_look(owned, probe, threads);
-        self.visit_tree(owned);
-    }
-
-    /// Acts on the worker's latest reading of the clock.
-    #[inline]
-    pub(super) fn after_look(
-        &self,
-        owned: &mut OwnedWorker,
-        probe: &Probe,
-        threads: &impl ThreadSource,
-    ) {
         probe.between_polls(owned.driver.looked_at());
-        if owned.keeps_tasks && !self.keep_tasks_if_few(owned) {
-            self.notify_if_work();
-        }
-        if owned.driver.looked_at() >= owned.reported_at + REPORT_SPACING {
-            self.report(owned, threads);
-        }
-    }
-
-    #[cold]
-    fn report(&self, owned: &mut OwnedWorker, threads: &impl ThreadSource) {
-        owned.reported_at = owned.driver.looked_at();
-        threads.worker_progressed(owned.reported_at, owned.driver.take_longest_gap());
-        if movable::SUPPORTED {
-            self.review_gathering(owned.reported_at, threads.long_polls());
-        }
+        self.visit_tree(owned);
     }
 
     /// Answers [`Worker::request_check`]. Returns whether the worker is recalled.
@@ -281,7 +231,7 @@ impl Scheduler {
         owned.worker.check_requested.swap(false, Acquire);
         owned.retired = owned.index >= self.active_workers();
         owned.driver.check(due);
-        self.after_look(owned, probe, threads);
+        probe.between_polls(owned.driver.looked_at());
         self.visit_tree(owned);
         threads.is_recalled(owned.index)
     }

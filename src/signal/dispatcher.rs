@@ -55,7 +55,7 @@ fn attach_to(handle: &Handle) -> io::Result<()> {
     let socket = SignalSocket::get()?;
     let (reactor, source) = (handle.reactor().clone(), &mut SourceFd(&socket.fd()));
     let registration =
-        Registration::with_reactor(reactor, source, Interest::READABLE, Ready::EMPTY, None)?;
+        Registration::with_reactor(reactor, source, Interest::READABLE, Ready::EMPTY)?;
     attached.push(runtime);
     drop(attached);
     Arc::new(Dispatcher { socket, registration, runtime }).wake();

@@ -7,14 +7,12 @@
 //! | `Affinity` | Reads and sets the cores that the calling thread may use. May be unsupported |
 //! | `Poller`, `Registry` | Sleeps until a socket is ready, a waker is called or a deadline passes, with better than millisecond precision if it can. May return sooner, but never loses a wake-up. Has a wake flag, for a wait that no socket can end. Where descriptors are scarce it holds none until it is opened. On Unix this is `poller.rs`, and the backend supplies its `PollTimer` and `WakeFlag` |
 //! | `TimedPark` | `take` parks this thread for a precise time. An unpark, followed by `end`, cuts the current or next one short |
-//! | `KernelTimer` | One thread waits for it, and any thread sets it without waking that one. May be unsupported |
-//! | `movable` | Moves a source from one poller to another, which then reports all that it is ready for. May be unsupported |
 //! | `poller_set` | Lets threads wait for events in others' pollers, and take one. May be unsupported |
 //! | `ring` | Makes many reads or writes in one system call, and leaves none under way. May be unsupported |
 //! | `barrier` | Makes every thread of the process pass a full memory barrier, or says why it cannot. If that can stop working, `wait_for` waits until one thread has passed one |
 //! | `Thread` | Names a thread, and tells its CPU time and whether it is blocked. Every call neither allocates nor locks, and tolerates a thread that has ended. CPU time may move in steps of up to [`CPU_TIME_STEP`] |
 //! | `thread_has_children` | Whether some child process might be signalled if the calling thread ended |
-//! | `hints` | Tells the kernel which threads are urgent, and which core is about to be free. May do nothing. Child processes and new threads must not inherit a hint |
+//! | `hints` | Tells the kernel which threads are urgent. May do nothing. Child processes and new threads must not inherit a hint |
 //! | `interrupt` | Stops another thread at an arbitrary instruction outside its [`Critical`] sections, in one of the ways of [`Stop`], without allocating or waiting for a lock. Must not keep the process from exiting, and leaves nothing behind when the last `Installed` is dropped. May be unsupported |
 //! | `resources` | Tells the memory and CPU time that the process has taken, and may take. Any of it may be unknown |
 //! | `stack` | Reads the calls that another thread is in, which neither allocates nor locks on that thread. May be unsupported |
@@ -44,16 +42,9 @@ mod timed_park;
 #[cfg_attr(not(any(target_os = "linux", windows)), path = "unix/mod.rs")]
 #[cfg_attr(all(test, unstall_loom), allow(unused, reason = "models never wait in the kernel"))]
 mod backend;
-#[cfg(any(not(target_os = "linux"), all(test, unstall_loom)))]
-#[cfg_attr(all(test, unstall_loom), path = "kernel_timer_model.rs")]
-#[cfg_attr(not(all(test, unstall_loom)), path = "no_kernel_timer.rs")]
-mod kernel_timer;
 #[cfg(any(not(target_os = "linux"), mio_unsupported_force_poll_poll, all(test, unstall_loom)))]
-#[cfg_attr(not(feature = "net"), expect(dead_code))]
-#[path = "no_movable.rs"]
-pub(crate) mod movable;
-#[cfg(any(not(target_os = "linux"), mio_unsupported_force_poll_poll, all(test, unstall_loom)))]
-#[path = "no_poller_set.rs"]
+#[cfg_attr(all(test, unstall_loom), path = "poller_set_model.rs")]
+#[cfg_attr(not(all(test, unstall_loom)), path = "no_poller_set.rs")]
 pub(crate) mod poller_set;
 #[cfg(not(all(target_os = "linux", feature = "io-uring")))]
 #[path = "no_ring.rs"]
@@ -67,12 +58,15 @@ pub(crate) mod stack;
 
 use std::time::Duration;
 
-#[cfg(all(target_os = "linux", not(all(test, unstall_loom))))]
-use backend::kernel_timer;
 #[cfg(windows)]
 pub(crate) use backend::other_threads_can_end;
 #[cfg(windows)]
 use backend::poller;
+#[cfg(all(
+    target_os = "linux",
+    not(any(mio_unsupported_force_poll_poll, all(test, unstall_loom)))
+))]
+pub(crate) use backend::poller_set;
 #[cfg(all(target_os = "linux", feature = "io-uring"))]
 pub(crate) use backend::ring;
 #[cfg(target_os = "linux")]
@@ -80,14 +74,8 @@ pub(crate) use backend::seccomp;
 #[cfg(all(target_os = "linux", feature = "backtrace"))]
 pub(crate) use backend::stack;
 pub(crate) use backend::{Affinity, Thread, TimedPark, hints, interrupt, thread_has_children};
-#[cfg(all(
-    target_os = "linux",
-    not(any(mio_unsupported_force_poll_poll, all(test, unstall_loom)))
-))]
-pub(crate) use backend::{movable, poller_set};
 pub(crate) use critical::Critical;
 pub(crate) use event::{Alarm, SourceEvent};
-pub(crate) use kernel_timer::KernelTimer;
 pub(crate) use obstacle::Obstacle;
 pub(crate) use poller::{Poller, PollerWaker, Registry};
 #[cfg(all(test, unstall_loom))]
@@ -100,13 +88,9 @@ pub(crate) fn now() -> std::time::Instant {
     std::time::Instant::now()
 }
 
-/// Room for the events of one system call, and for a few. The rest stay with the kernel.
+/// Room for the events of one system call. The rest stay with the kernel.
 #[cfg(not(all(test, unstall_loom)))]
-fn event_buffers() -> [mio::Events; 2] {
-    const MANY: usize = 128;
-    const FEW: usize = 16;
-    [MANY, FEW].map(mio::Events::with_capacity)
-}
+const EVENTS: usize = 128;
 
 /// Has `hook` called if the process exits, or this library is unloaded. Windows ends all other
 /// threads first, whatever locks they hold, so there it is never called.

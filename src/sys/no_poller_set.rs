@@ -28,8 +28,5 @@ impl PollerSet {
 }
 
 pub(crate) fn take_event(_poller: &Registry) -> Option<SourceEvent> {
-    #[cfg(all(test, unstall_loom))]
-    return _poller.take_wake();
-    #[cfg(not(all(test, unstall_loom)))]
     None
 }

@@ -12,7 +12,7 @@ use mio::{Events, Interest, Poll, Token};
 
 use super::backend::{PollTimer, WakeFlag};
 use super::poller_quota::Quota;
-use super::{Critical, event_buffers};
+use super::{Critical, EVENTS};
 
 const WAKER: Token = Token(usize::MAX);
 const TIMER: Token = Token(usize::MAX - 1);
@@ -21,7 +21,6 @@ const TIMER: Token = Token(usize::MAX - 1);
 pub(crate) struct Poller {
     queue: Option<Queue>,
     events: Events,
-    few_events: Events,
     shared: Arc<Shared>,
 }
 
@@ -58,8 +57,8 @@ impl Poller {
     pub(crate) fn new() -> io::Result<(Self, PollerWaker, Registry)> {
         let shared = Arc::<Shared>::default();
         let (waker, registry) = (PollerWaker(shared.clone()), Registry(shared.clone()));
-        let [events, few_events] = event_buffers();
-        Ok((Self { queue: None, events, few_events, shared }, waker, registry))
+        let events = Events::with_capacity(EVENTS);
+        Ok((Self { queue: None, events, shared }, waker, registry))
     }
 
     /// Until it is, the poller has no events and may wait only for its wake flag.
@@ -79,14 +78,6 @@ impl Poller {
             self.queue.iter_mut().for_each(|queue| queue.check(&mut self.events));
         }
         &self.events
-    }
-
-    /// Takes the first few of them.
-    pub(crate) fn check_few(&mut self) -> &Events {
-        if self.is_open() {
-            self.queue.iter_mut().for_each(|queue| queue.check(&mut self.few_events));
-        }
-        &self.few_events
     }
 
     /// Waits for events, the waker or the deadline. May return sooner.

@@ -102,10 +102,6 @@ impl Poller {
         &self.events
     }
 
-    pub(crate) fn check_few(&mut self) -> &Events {
-        self.check()
-    }
-
     pub(crate) fn wait(&mut self, deadline: Option<Instant>) -> &Events {
         assert!(self.is_open());
         self.latches.poll.wait(deadline);

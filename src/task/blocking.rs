@@ -37,6 +37,9 @@ where
 /// [`Preemption::Off`](crate::runtime::Preemption::Off) too. Other futures in the same task wait.
 /// Outside a task it just calls the function.
 ///
+/// The rest of the poll is not suspended, and counts against
+/// [`max_blocking_threads`](crate::runtime::Builder::max_blocking_threads) instead of the bound on slow polls.
+///
 /// # Panics
 /// On a thread that is running a single-threaded runtime.
 ///

@@ -3,8 +3,6 @@
 //! Tests that measure memory have a process of their own.
 
 use std::hint::black_box;
-use std::sync::atomic::AtomicUsize;
-use std::sync::atomic::Ordering::SeqCst;
 use std::sync::{Arc, Barrier, Mutex, mpsc};
 use std::time::Instant;
 use std::{env, fs, process, thread};
@@ -14,23 +12,6 @@ use unstall::task::{JoinSet, yield_now};
 
 use crate::slow::*;
 use crate::support::*;
-
-/// Counts what is under way at once.
-#[derive(Clone, Default)]
-struct Peak(Arc<[AtomicUsize; 2]>);
-
-impl Peak {
-    fn during(&self, work: impl FnOnce()) {
-        let [now, most] = &*self.0;
-        most.fetch_max(now.fetch_add(1, SeqCst) + 1, SeqCst);
-        work();
-        now.fetch_sub(1, SeqCst);
-    }
-
-    fn get(&self) -> usize {
-        self.0[1].load(SeqCst)
-    }
-}
 
 fn holding(megabytes: usize, work: impl FnOnce()) {
     let buffer = black_box(vec![1u8; megabytes << 20]);
@@ -85,7 +66,7 @@ fn few_jobs_of_a_batch_hold_memory_at_once_whichever_poll_is_long() {
                 }
                 jobs.join_all().await;
             });
-            assert!(peak.get() <= 20, "{} at once", peak.get());
+            assert!(peak.get() <= 8, "{} at once", peak.get());
         }
     });
 }
@@ -168,7 +149,7 @@ fn polls_that_queue_for_one_lock_take_a_bounded_number_of_threads() {
         };
         runtime
             .join_all(std::iter::repeat_n((peak.clone(), lock), 250).map(job).collect::<Vec<_>>());
-        assert!(is_emulated() || peak.get() < 126, "{} at once", peak.get());
+        assert!(is_emulated() || peak.get() <= 24, "{} at once", peak.get());
     });
 }
 

@@ -3,6 +3,7 @@
 #[path = "../support/mod.rs"]
 mod support;
 
+mod bound;
 mod control;
 mod ending;
 mod first_threads;
@@ -23,8 +24,6 @@ mod hints;
 mod idle;
 #[cfg(target_os = "linux")]
 mod lane;
-#[cfg(target_os = "linux")]
-mod light_load;
 #[cfg(target_os = "linux")]
 mod limits;
 #[cfg(target_os = "linux")]

@@ -1,5 +1,9 @@
 //! Tasks whose one poll lasts until the test ends it.
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::Ordering::SeqCst;
+
 use unstall::runtime::Handle;
 use unstall::task::JoinHandle;
 
@@ -73,4 +77,21 @@ pub fn assert_serves(runtime: &AnyRuntime) {
         unstall::spawn(async { 42 }).await
     };
     assert_eq!(runtime.run(nested).unwrap(), 42);
+}
+
+/// Counts what is under way at once.
+#[derive(Clone, Default)]
+pub struct Peak(Arc<[AtomicUsize; 2]>);
+
+impl Peak {
+    pub fn during(&self, work: impl FnOnce()) {
+        let [now, most] = &*self.0;
+        most.fetch_max(now.fetch_add(1, SeqCst) + 1, SeqCst);
+        work();
+        now.fetch_sub(1, SeqCst);
+    }
+
+    pub fn get(&self) -> usize {
+        self.0[1].load(SeqCst)
+    }
 }

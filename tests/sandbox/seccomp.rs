@@ -17,7 +17,7 @@ const SIGNALLING: [c_long; 2] = [libc::SYS_tgkill, libc::SYS_timer_create];
 const CASES: [(&[c_long], Option<PreemptionPart>); 11] = [
     (&[libc::SYS_sched_setattr], Some(SchedulerHints)),
     (&[libc::SYS_sched_getattr], Some(SchedulerHints)),
-    (&[libc::SYS_sched_setaffinity], Some(SchedulerHints)),
+    (&[libc::SYS_sched_setaffinity], None),
     (&[libc::SYS_membarrier], Some(ProcessBarrier)),
     (&[libc::SYS_tgkill], None),
     (&[libc::SYS_timer_create], Some(UninterruptedCalls)),

@@ -8,7 +8,6 @@ mod reactor;
 mod readiness;
 mod ready;
 pub(crate) mod shut_down;
-mod visits;
 
 #[cfg(all(test, unstall_loom))]
 mod models;

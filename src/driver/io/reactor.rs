@@ -13,14 +13,12 @@ use slab::Slab;
 
 use super::readiness::Readiness;
 use super::shut_down::shut_down_error;
-use super::visits::{Place, Visits};
 use super::{Interest, Ready};
 use crate::driver::Parker;
 use crate::driver::batch::{Inbox, SendQueue};
 use crate::primitive::Mutex;
 use crate::primitive::atomic::AtomicUsize;
 use crate::primitive::atomic::Ordering::Relaxed;
-use crate::sys::movable::Movable;
 use crate::sys::{Critical, Registry, SourceEvent};
 
 /// The low bits of a token index the table. The rest are a generation, which tells a source from
@@ -34,28 +32,26 @@ const MAX_SOURCES: usize = INDEX_MASK - 1;
 /// The half of a poller that is shared with its sources.
 pub(crate) struct Reactor {
     registry: Registry,
-    pub(super) table: Mutex<Table>,
+    table: Mutex<Table>,
     /// The size of the table, for reading without the lock.
     len: AtomicUsize,
-    pub(super) visits: Visits,
     parker: Arc<Parker>,
     send_queue: OnceLock<Arc<SendQueue>>,
     #[cfg(windows)]
     keeps_polling: std::sync::atomic::AtomicBool,
 }
 
-pub(super) struct Table {
+struct Table {
     sources: Slab<Entry>,
     generation: usize,
     waits_ended: bool,
     closed: bool,
 }
 
-pub(super) struct Entry {
+struct Entry {
     token: Token,
-    pub(super) readiness: Arc<Readiness>,
+    readiness: Arc<Readiness>,
     inbox: Option<Arc<Inbox>>,
-    pub(super) place: Place,
 }
 
 /// A source that has no events.
@@ -77,21 +73,10 @@ impl Source for Silent {
     }
 }
 
-impl Entry {
-    /// An io_uring stream stays, because its writes are batched by its home's worker.
-    pub(super) fn is_tied(&self) -> bool {
-        self.inbox.is_some()
-    }
-}
-
 impl Table {
     #[inline]
     fn find(&self, token: Token) -> Option<&Entry> {
         self.sources.get(token.0 & INDEX_MASK).filter(|entry| entry.token == token)
-    }
-
-    pub(super) fn find_mut(&mut self, token: Token) -> Option<&mut Entry> {
-        self.sources.get_mut(token.0 & INDEX_MASK).filter(|entry| entry.token == token)
     }
 
     #[inline]
@@ -111,7 +96,6 @@ impl Reactor {
             registry,
             table,
             len,
-            visits: Visits::default(),
             parker,
             send_queue: OnceLock::new(),
             #[cfg(windows)]
@@ -176,9 +160,9 @@ impl Reactor {
         self.registry.try_open()
     }
 
-    /// The number of sources that have their home here.
+    /// The number of sources.
     pub(crate) fn residents(&self) -> usize {
-        self.len.load(Relaxed).saturating_sub(self.visits.guests())
+        self.len.load(Relaxed)
     }
 
     /// Whether the worker has to look at the poller, and wait there.
@@ -210,10 +194,9 @@ impl Reactor {
         source: &mut dyn Source,
         interest: Interest,
         readiness: &Arc<Readiness>,
-        movable: Option<Movable>,
     ) -> io::Result<Token> {
         // The entry comes first, because another thread may receive an event at once.
-        let token = self.insert(readiness, Place::new(movable))?;
+        let token = self.insert(readiness)?;
         self.registry.register(source, token, interest.to_mio()).inspect_err(|_| {
             self.remove(token);
         })?;
@@ -226,22 +209,20 @@ impl Reactor {
     pub(crate) fn keep_polling(&self) -> io::Result<()> {
         if !self.keeps_polling.swap(true, Relaxed) {
             let readiness = Arc::new(Readiness::new(Ready::EMPTY));
-            self.register(&mut Silent, Interest::READABLE, &readiness, None)?;
+            self.register(&mut Silent, Interest::READABLE, &readiness)?;
         }
         Ok(())
     }
 
     /// Undoes `register`. The token is released even if the OS reports an error.
     pub(crate) fn deregister(&self, source: &mut dyn Source, token: Token) -> io::Result<()> {
-        match self.remove(token) {
-            Place::Away { movable, guest } => self.end_visit(movable, guest),
-            _ => self.registry.deregister(source),
-        }
+        self.remove(token);
+        self.registry.deregister(source)
     }
 
-    pub(super) fn insert(&self, readiness: &Arc<Readiness>, place: Place) -> io::Result<Token> {
+    fn insert(&self, readiness: &Arc<Readiness>) -> io::Result<Token> {
         let mut table = self.table.lock();
-        if table.closed || (table.waits_ended && matches!(place, Place::Guest { .. })) {
+        if table.closed {
             return Err(shut_down_error());
         }
         if table.waits_ended {
@@ -253,7 +234,7 @@ impl Reactor {
         }
         table.generation = table.generation.wrapping_add(1);
         let token = Token(table.generation << INDEX_BITS | index);
-        table.sources.insert(Entry { token, readiness: Arc::clone(readiness), inbox: None, place });
+        table.sources.insert(Entry { token, readiness: Arc::clone(readiness), inbox: None });
         self.len.store(table.sources.len(), Relaxed);
         if table.sources.len() == 1 {
             // A worker without sources may sleep where it sees no events.
@@ -262,11 +243,11 @@ impl Reactor {
         Ok(token)
     }
 
-    pub(super) fn remove(&self, token: Token) -> Place {
+    fn remove(&self, token: Token) {
         let mut table = self.table.lock();
         let entry = table.sources.remove(token.0 & INDEX_MASK);
         self.len.store(table.sources.len(), Relaxed);
         drop(table);
-        entry.place
+        drop(entry);
     }
 }

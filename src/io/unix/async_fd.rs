@@ -100,7 +100,7 @@ impl<T: AsRawFd> AsyncFd<T> {
     #[track_caller]
     fn watch(inner: T, interest: Interest) -> Result<Self, AsyncFdRegisterError<T>> {
         let fd = inner.as_raw_fd();
-        match Registration::new(&mut SourceFd(&fd), interest, Ready::EMPTY, None) {
+        match Registration::new(&mut SourceFd(&fd), interest, Ready::EMPTY) {
             Ok(registration) => {
                 let watch = Watch {
                     fd,

@@ -39,17 +39,11 @@ impl ThreadSource for NoPreemption {
 
     fn worker_idle(&self, _: usize) {}
 
-    fn worker_progressed(&self, _: u64, _: u64) {}
-
-    fn long_polls(&self) -> Option<u64> {
-        None
-    }
-
     fn is_recalled(&self, _: usize) -> bool {
         false
     }
 
-    fn divert(&self, _: &mut OwnedWorker, task: Runnable) -> Option<Runnable> {
+    fn divert(&self, _: &mut OwnedWorker, _: &Probe, task: Runnable) -> Option<Runnable> {
         Some(task)
     }
 }

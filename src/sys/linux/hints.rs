@@ -5,9 +5,8 @@
 //! The policy stays `SCHED_OTHER`: `SCHED_FLAG_RESET_ON_FORK` keeps a slice from children, but
 //! would not keep `SCHED_BATCH` from them.
 
-pub(crate) use super::affinity::steer;
 use super::seccomp::{self, Calls};
-use super::{Thread, affinity, checked};
+use super::{Thread, checked};
 use crate::sys::{Hint, Obstacle};
 
 /// The shortest slice that the kernel grants.
@@ -83,7 +82,6 @@ pub(crate) fn check(thread: Thread) -> Result<(), Obstacle> {
         Ok(()) | Err(Obstacle::Failed(_, libc::EINVAL)) => {}
         refused => return refused,
     }
-    affinity::check_steering()?;
     seccomp::permit(Calls::TimerSlack)
 }
 
@@ -100,21 +98,6 @@ fn fields(thread: Thread, buffer: &mut [u8]) -> Option<impl Iterator<Item = &str
     let stat = thread.read_proc("stat", buffer);
     let after_name = stat.get(stat.iter().rposition(|&byte| byte == b')')? + 2..)?;
     Some(str::from_utf8(after_name).ok()?.split(' '))
-}
-
-/// The core that a thread runs on, or waits for. `None` if it is blocked.
-pub(crate) fn core_of(thread: Thread) -> Option<usize> {
-    const CORE_FIELD: usize = 36;
-    let mut buffer = [0; 1024];
-    let mut fields = fields(thread, &mut buffer)?;
-    fields.next().filter(|&state| state == "R")?;
-    fields.nth(CORE_FIELD - 1)?.parse().ok()
-}
-
-/// The core that this thread runs on.
-pub(crate) fn current_core() -> Option<usize> {
-    // SAFETY: the call takes no argument.
-    unsafe { libc::sched_getcpu() }.try_into().ok()
 }
 
 /// Makes this thread urgent, and stops the kernel from adding 50 µs to its timeouts. Children would

@@ -9,13 +9,8 @@ mod futex;
 mod handler;
 pub(crate) mod hints;
 pub(crate) mod interrupt;
-#[cfg(not(all(test, unstall_loom)))]
-pub(crate) mod kernel_timer;
 #[cfg(all(test, unstall_loom))]
 mod models;
-#[cfg(not(any(mio_unsupported_force_poll_poll, all(test, unstall_loom))))]
-#[cfg_attr(not(feature = "net"), expect(dead_code))]
-pub(crate) mod movable;
 mod poll_timer;
 #[cfg(not(any(mio_unsupported_force_poll_poll, all(test, unstall_loom))))]
 pub(crate) mod poller_set;

@@ -31,7 +31,6 @@ pub(super) enum Calls {
     CpuTimer,
     Children,
     Slice,
-    Affinity,
     TimerSlack,
     #[cfg_attr(not(feature = "io-uring"), expect(dead_code))]
     Ring,
@@ -41,9 +40,7 @@ impl Calls {
     /// The calls that one child tries. The hints are apart, because they can be turned off.
     fn tried_with(self) -> &'static [Self] {
         match self {
-            Self::Slice | Self::Affinity | Self::TimerSlack => {
-                &[Self::Slice, Self::Affinity, Self::TimerSlack]
-            }
+            Self::Slice | Self::TimerSlack => &[Self::Slice, Self::TimerSlack],
             Self::Ring => &[],
             _ => &[
                 Self::Barrier,
@@ -69,7 +66,6 @@ impl Calls {
             Self::CpuTimer => "timer_create, timer_settime or timer_delete",
             Self::Children => "waitid",
             Self::Slice => "sched_getattr or sched_setattr",
-            Self::Affinity => "sched_getaffinity or sched_setaffinity",
             Self::TimerSlack => "prctl(PR_SET_TIMERSLACK)",
             Self::Ring => "io_uring_setup, io_uring_register or io_uring_enter",
         }
@@ -90,7 +86,6 @@ impl Calls {
     /// the arguments, but not what they point to.
     fn steps(self) -> impl Iterator<Item = Step> {
         const NO_SUCH: isize = i32::MAX as isize;
-        const SET_BYTES: isize = size_of::<libc::cpu_set_t>() as isize;
         const ATTR_BYTES: isize = size_of::<libc::sched_attr>() as isize;
         let step = |number, arguments: &[isize]| Some(Step::new(number, arguments));
         let barrier = |command| step(libc::SYS_membarrier, &[command as isize, NO_SUCH]);
@@ -123,11 +118,6 @@ impl Calls {
             Self::Slice => [
                 step(libc::SYS_sched_getattr, &[id, 0, ATTR_BYTES]),
                 step(libc::SYS_sched_setattr, &[id]),
-                None,
-            ],
-            Self::Affinity => [
-                step(libc::SYS_sched_getaffinity, &[id, SET_BYTES]),
-                step(libc::SYS_sched_setaffinity, &[id, SET_BYTES]),
                 None,
             ],
             Self::TimerSlack => {

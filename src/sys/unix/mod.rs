@@ -104,17 +104,6 @@ pub(crate) mod hints {
     pub(crate) fn keeps_its_core(_: Thread) -> bool {
         false
     }
-
-    /// Nothing is suspended here, so nothing is steered.
-    pub(crate) fn core_of(_: Thread) -> Option<usize> {
-        None
-    }
-
-    pub(crate) fn current_core() -> Option<usize> {
-        None
-    }
-
-    pub(crate) fn steer(_: Thread, _core: usize, _stir: impl FnOnce()) {}
 }
 
 pub(crate) mod interrupt {

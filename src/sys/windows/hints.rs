@@ -66,14 +66,3 @@ pub(crate) fn make_punctual() {
     // SAFETY: the calls take no pointer.
     unsafe { SetThreadPriority(GetCurrentThread(), THREAD_PRIORITY_HIGHEST) };
 }
-
-/// Windows gives an idle core to a waiting thread at once, so none needs steering.
-pub(crate) fn core_of(_: Thread) -> Option<usize> {
-    None
-}
-
-pub(crate) fn current_core() -> Option<usize> {
-    None
-}
-
-pub(crate) fn steer(_: Thread, _core: usize, _stir: impl FnOnce()) {}

@@ -23,7 +23,7 @@ use windows_sys::Win32::System::IO::{CreateIoCompletionPort, GetQueuedCompletion
 use super::flag::{Apcs, WakeFlag};
 use super::own;
 use super::timer::PollTimer;
-use crate::sys::{Critical, event_buffers};
+use crate::sys::{Critical, EVENTS};
 
 const WAKER: Token = Token(usize::MAX);
 
@@ -31,7 +31,6 @@ const WAKER: Token = Token(usize::MAX);
 pub(crate) struct Poller {
     poll: Poll,
     events: Events,
-    few_events: Events,
     poll_timer: PollTimer,
     /// A port that stays empty. See [`Self::leave_port`].
     other_port: OwnedHandle,
@@ -118,8 +117,8 @@ impl Poller {
             own(CreateIoCompletionPort(INVALID_HANDLE_VALUE, ptr::null_mut(), 0, u32::MAX))
         }?;
         let waker = PollerWaker(shared.clone());
-        let [events, few_events] = event_buffers();
-        Ok((Self { poll, events, few_events, poll_timer, other_port, shared }, waker, registry))
+        let events = Events::with_capacity(EVENTS);
+        Ok((Self { poll, events, poll_timer, other_port, shared }, waker, registry))
     }
 
     /// Handles are not scarce, so a poller is open from the start.
@@ -134,14 +133,6 @@ impl Poller {
     pub(crate) fn check(&mut self) -> &Events {
         self.select(Some(Duration::ZERO));
         &self.events
-    }
-
-    /// Takes the first few of them.
-    pub(crate) fn check_few(&mut self) -> &Events {
-        mem::swap(&mut self.events, &mut self.few_events);
-        self.select(Some(Duration::ZERO));
-        mem::swap(&mut self.events, &mut self.few_events);
-        &self.few_events
     }
 
     /// Waits for events, the waker or the deadline. May return sooner. Runs this thread's APCs.

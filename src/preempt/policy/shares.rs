@@ -1,0 +1,167 @@
+//! Which slow polls get the CPU.
+//!
+//! There is one share per worker. A poll needs one only while it computes, and is never suspended in its
+//! first time slice. When such polls outnumber the shares, the others are suspended:
+//!
+//! - Groups get equal CPU time, and the one that has had least of late goes first.
+//! - Within a group the oldest poll goes first, so that what was started is finished. Only a poll that
+//!   nobody expected to be slow passes it, for one [`TURN`]: most end by then.
+//! - A suspended poll may hold a lock. So it gets a turn after [`LONGEST_WAIT`], and a brief one as soon as
+//!   some thread begins to wait for a lock. Turns are short enough to take half of the shares.
+
+use std::cmp::Reverse;
+use std::time::Duration;
+
+use super::{GROUPS, LongPoll, Status};
+use crate::preempt::{Inspect, Limits, OF_LATE, Time};
+
+/// The CPU time of a full turn: long enough that switching, about 50 µs, costs under 1%.
+pub(crate) const TURN: Duration = Duration::from_millis(10);
+/// How long a poll stays suspended at a time, and how much CPU time a group can save up.
+pub(super) const LONGEST_WAIT: Duration = Duration::from_millis(50);
+/// The CPU time that a resumed poll gets before it may be suspended again: enough to leave a lock.
+const LEAST_RUN: Duration = Duration::from_micros(200);
+
+#[derive(Debug)]
+pub(crate) struct Shares {
+    limits: Limits,
+    /// Each group's CPU time, and the most of them.
+    used: Box<[Duration]>,
+    most_used: Duration,
+    /// When a thread last began to wait for what a suspended poll may hold.
+    lock_wanted_at: Time,
+    is_held_up: bool,
+}
+
+impl Shares {
+    pub(crate) fn new(limits: Limits) -> Self {
+        let (used, never) = (vec![Duration::ZERO; GROUPS].into(), Time::ZERO);
+        Self { limits, used, most_used: never, lock_wanted_at: never, is_held_up: false }
+    }
+
+    /// The CPU time before which no poll is suspended.
+    fn first_slice(&self) -> Duration {
+        self.limits.slice.min(TURN)
+    }
+
+    /// The time between calls of [`Self::observe`].
+    pub(crate) fn tick<T>(&self, polls: &[LongPoll<T>], now: Time) -> Duration {
+        let any_waits = polls.iter().any(|poll| poll.status == Status::Waiting);
+        let tick_for = |poll: &LongPoll<T>| match poll.status {
+            _ if poll.status != Status::Blocked && poll.service < self.first_slice() => {
+                self.first_slice().min(TURN / 5)
+            }
+            _ if poll.is_on_turn(now) => (poll.turn_until - now).min(TURN / 2),
+            // When it blocks again, its share is unused until the next look.
+            _ if (poll.has_waited_for_lock || poll.makes_blocking_calls)
+                && (any_waits && now - poll.ran_at < OF_LATE) =>
+            {
+                TURN / 5
+            }
+            // The next reading tells whether it stays blocked.
+            Status::Blocked if poll.since == poll.read_at && !poll.makes_blocking_calls => {
+                TURN / 10
+            }
+            Status::Blocked => TURN,
+            _ => TURN / 2,
+        };
+        polls.iter().map(tick_for).min().unwrap_or(TURN)
+    }
+
+    /// Brings the polls up to date, and returns the CPU time that they have used. `is_held_up` says that a
+    /// thread outside the lane may be waiting for a suspended poll.
+    pub(crate) fn observe<T: Inspect + Default>(
+        &mut self,
+        polls: &mut [LongPoll<T>],
+        is_held_up: bool,
+        now: Time,
+    ) -> Duration {
+        if is_held_up && !self.is_held_up {
+            self.lock_wanted_at = now;
+        }
+        self.is_held_up = is_held_up;
+        // A reading takes about a hundredth of a tick, however many polls are blocked.
+        let blocked = polls.iter().filter(|poll| poll.status == Status::Blocked).count();
+        let mut total = Duration::ZERO;
+        for poll in polls.iter_mut().filter(|it| it.status != Status::Waiting) {
+            if poll.status == Status::Blocked
+                && now - poll.read_at < self.limits.tick * blocked as u32
+            {
+                continue;
+            }
+            let had_waited = poll.has_waited_for_lock;
+            let used = poll.observe(now, self.first_slice());
+            if poll.has_waited_for_lock && !had_waited {
+                self.lock_wanted_at = now;
+            }
+            let own = &mut self.used[poll.place.group];
+            *own = used + self.most_used.saturating_sub(LONGEST_WAIT).max(*own);
+            self.most_used = self.most_used.max(*own);
+            total += used;
+        }
+        total
+    }
+
+    /// Marks the polls that have one of the `shares`, and puts those first.
+    pub(crate) fn assign<T>(&self, polls: &mut [LongPoll<T>], shares: usize, now: Time) {
+        self.grant_turns(polls, shares, now);
+        polls.sort_unstable_by_key(|poll| {
+            let is_unexpected = !poll.place.is_suspect && poll.service < TURN;
+            (poll.place.group, !poll.is_on_turn(now), !is_unexpected, poll.arrived_at, poll.carrier)
+        });
+        for group in polls.chunk_by_mut(LongPoll::is_of_same_group) {
+            for (ahead, poll) in (1..).zip(group.iter_mut().filter(|poll| poll.wants_share())) {
+                // A group's second share counts as a turn of CPU time, and a switch as half of one.
+                let switch = if poll.status == Status::Waiting { TURN / 2 } else { Duration::ZERO };
+                poll.rank = self.used[poll.place.group] + TURN * ahead + switch;
+            }
+        }
+        polls.sort_unstable_by_key(|poll| {
+            // A turn waits for its group's share, unless that would keep a lock held.
+            let is_pressing =
+                poll.since < self.lock_wanted_at || now - poll.since >= 2 * LONGEST_WAIT;
+            let passes = poll.status == Status::Waiting && poll.is_on_turn(now) && is_pressing;
+            (!poll.wants_share(), !passes, poll.rank)
+        });
+        for (ahead, poll) in polls.iter_mut().enumerate() {
+            poll.has_share =
+                poll.wants_share() && (ahead < shares || poll.service < self.first_slice());
+        }
+    }
+
+    fn grant_turns<T>(&self, polls: &mut [LongPoll<T>], shares: usize, now: Time) {
+        let waiting = polls.iter().filter(|poll| poll.status == Status::Waiting).count().max(1);
+        let length = LONGEST_WAIT * shares as u32 / (2 * waiting as u32);
+        for _ in polls.iter().filter(|poll| poll.is_on_turn(now)).count()..shares.div_ceil(2) {
+            let may_hold_lock = |poll: &LongPoll<T>| poll.since < self.lock_wanted_at;
+            let is_overdue = |poll: &LongPoll<T>| now - poll.since >= LONGEST_WAIT;
+            let due =
+                polls.iter_mut().filter(|it| it.status == Status::Waiting && !it.is_on_turn(now));
+            // The last to be suspended is the likeliest to hold a lock that is in use.
+            let first = due.filter(|it| is_overdue(it) || may_hold_lock(it)).min_by_key(|it| {
+                (!is_overdue(it), is_overdue(it).then_some(it.since), Reverse(it.since))
+            });
+            let Some(poll) = first else { return };
+            let length =
+                if may_hold_lock(poll) { 2 * LEAST_RUN } else { length.clamp(TURN / 10, TURN) };
+            poll.turn_until = now + length;
+        }
+    }
+}
+
+impl<T> LongPoll<T> {
+    /// Whether the poll computes without a share, and has run for long enough.
+    pub(crate) fn is_due_to_suspend(&self, now: Time) -> bool {
+        let has_run = self.run >= LEAST_RUN || now - self.since >= TURN / 2;
+        !self.has_share && self.status == Status::Computing && has_run
+    }
+
+    pub(crate) fn is_due_to_resume(&self) -> bool {
+        self.has_share && self.status == Status::Waiting
+    }
+
+    pub(crate) fn note_resumed(&mut self, now: Time) {
+        self.note_running(now);
+        self.run = Duration::ZERO;
+    }
+}

@@ -1,0 +1,261 @@
+//! Standbys: carriers that serve what arrives for a worker while that worker is in a poll.
+//!
+//! Nobody knows in time which poll will be long. So while polls have lately been long, a worker has its
+//! poller *watched* from its first poll until it parks. An event that finds it busy then wakes a standby,
+//! which takes that one event and polls its task, without a worker. So does a task that is woken, or
+//! left in the queue, while no worker is idle. A worker that is swamped with quick polls gains nothing
+//! from more threads, and is not watched.
+//!
+//! While long polls compute but do not fill the cores, a parked worker is watched too. The kernel may queue
+//! its thread behind one of them for milliseconds, and leave another core idle. Each event then wakes two
+//! threads, and the first to get a CPU takes it.
+//!
+//! # Why nothing is lost
+//!
+//! No task depends on a standby coming, for an event stays in its poller, and a task in the signal tree,
+//! until somebody takes it. So the flags here are only hints, and a standby may retire at any time.
+//! What it has taken is its duty: it passes on every wake and task that it does not poll itself.
+
+#[cfg(all(test, unstall_loom))]
+mod models;
+
+use std::sync::OnceLock;
+use std::sync::atomic::Ordering::Relaxed;
+use std::sync::atomic::{AtomicBool, AtomicU32, AtomicU64, AtomicUsize};
+
+use crossbeam_utils::CachePadded;
+
+use super::{Lane, MonitorLink};
+use crate::driver::{Taken, WakeList};
+use crate::preempt::policy::{Place, Room, Start};
+use crate::preempt::threads::{Job, SparePool, queue, staff};
+use crate::preempt::{OF_LATE, ThreadPool, Time};
+use crate::scheduler::{Helper, OwnedWorker, Scheduler};
+use crate::sys::Alarm;
+use crate::sys::poller_set::{self, PollerSet};
+
+/// A worker that has this many polls to make between two parks is swamped.
+const SWAMPED_AFTER: u32 = 16;
+
+#[derive(Default)]
+pub(crate) struct Standbys {
+    /// Opened by the first standby. `None` if that failed.
+    set: OnceLock<Option<PollerSet>>,
+    /// Standbys that wait, or are on their way.
+    waiting: AtomicUsize,
+    /// They retire then, in the clock's nanoseconds.
+    until: AtomicU64,
+    /// Some job has no carrier, so a standby should retire.
+    is_thread_wanted: AtomicBool,
+    workers: Box<[OnceLock<Box<CachePadded<OfWorker>>>]>,
+}
+
+#[derive(Default)]
+struct OfWorker {
+    /// Polls since the worker last parked, up to [`SWAMPED_AFTER`].
+    polls: AtomicU32,
+    is_watched: AtomicBool,
+}
+
+impl Helper for Standbys {
+    /// At shutdown each standby passes the call on.
+    fn call(&self) {
+        self.set().into_iter().for_each(PollerSet::call);
+    }
+}
+
+impl Standbys {
+    pub(crate) fn new(workers: usize) -> Self {
+        Self { workers: (0..workers).map(|_| OnceLock::new()).collect(), ..Self::default() }
+    }
+
+    /// Comes before there are so many workers.
+    pub(crate) fn prepare_for(&self, workers: usize) {
+        self.workers.iter().take(workers).for_each(|own| _ = own.get_or_init(Box::default));
+    }
+
+    #[inline]
+    fn of(&self, worker: usize) -> &OfWorker {
+        self.workers[worker].get().expect("each worker was prepared for")
+    }
+
+    fn set(&self) -> Option<&PollerSet> {
+        self.set.get()?.as_ref()
+    }
+
+    fn is_swamped(&self, worker: usize) -> bool {
+        self.of(worker).polls.load(Relaxed) >= SWAMPED_AFTER
+    }
+
+    /// Makes one standby a spare, if any waits.
+    pub(crate) fn release_one(&self) {
+        if self.waiting.load(Relaxed) > 0 {
+            self.is_thread_wanted.store(true, Relaxed);
+            self.call();
+        }
+    }
+
+    /// A standby that was sent for will not come.
+    pub(crate) fn cancel(&self) {
+        self.waiting.fetch_sub(1, Relaxed);
+    }
+
+    /// For the monitor: keeps standbys `until` then.
+    pub(super) fn keep(&self, pool: &ThreadPool, until: Option<Time>, lane: &Lane) {
+        let until = until.filter(|_| !lane.is_at_limit());
+        self.until.store(until.map_or(0, |until| until.as_nanos() as u64), Relaxed);
+        let is_possible = poller_set::SUPPORTED && self.set.get().is_none_or(Option::is_some);
+        if (is_possible && until.is_some() && self.waiting.load(Relaxed) == 0)
+            && let Some(mut spares) = pool.carriers.spares.try_lock()
+        {
+            self.send_for_one(&mut spares, pool.workers());
+        }
+    }
+
+    fn send_for_one(&self, spares: &mut SparePool, workers: usize) {
+        if spares.can_spare_a_standby(workers) {
+            self.waiting.fetch_add(1, Relaxed);
+            spares.push_job(Job::StandBy);
+        }
+    }
+}
+
+/// For workers.
+impl Standbys {
+    /// Comes before each poll, while polls have lately been long.
+    pub(super) fn prepare_for_poll(&self, scheduler: &Scheduler, owned: &mut OwnedWorker) {
+        let (index, own) = (owned.index(), self.of(owned.index()));
+        let polls = own.polls.load(Relaxed) + 1;
+        if polls as usize + owned.queued() >= SWAMPED_AFTER as usize {
+            own.polls.store(SWAMPED_AFTER, Relaxed);
+            return self.unwatch(scheduler, index);
+        }
+        own.polls.store(polls, Relaxed);
+        if self.waiting.load(Relaxed) > 0 {
+            self.watch(scheduler, index);
+            scheduler.expose_waiting_work(owned);
+        }
+    }
+
+    /// For a worker that is about to park.
+    #[inline]
+    pub(super) fn end_busy_spell(&self, scheduler: &Scheduler, link: &MonitorLink, worker: usize) {
+        self.of(worker).polls.store(0, Relaxed);
+        let is_contested = link.is_lately_long()
+            && link.do_polls_compute.load(Relaxed)
+            && !link.are_shares_taken.load(Relaxed)
+            && scheduler.worker(worker).driver().reactor.must_poll();
+        if is_contested { self.watch(scheduler, worker) } else { self.unwatch(scheduler, worker) }
+    }
+
+    fn watch(&self, scheduler: &Scheduler, worker: usize) {
+        let is_watched = &self.of(worker).is_watched;
+        if let Some(set) = self.set().filter(|_| !is_watched.load(Relaxed)) {
+            is_watched.store(true, Relaxed);
+            set.arm(scheduler.worker(worker).driver().reactor.registry(), worker);
+            scheduler.call_for_next_task();
+        }
+    }
+
+    #[inline]
+    fn unwatch(&self, scheduler: &Scheduler, worker: usize) {
+        let is_watched = &self.of(worker).is_watched;
+        if let Some(set) = is_watched.load(Relaxed).then(|| self.set()).flatten() {
+            is_watched.store(false, Relaxed);
+            set.disarm(scheduler.worker(worker).driver().reactor.registry());
+        }
+    }
+}
+
+/// For standbys.
+impl Standbys {
+    /// Waits for a task that no worker is free for. Returns `None` when this standby is no longer needed.
+    pub(crate) fn wait(&self, pool: &ThreadPool, due: &mut WakeList) -> Option<Start> {
+        let (is_first, workers) =
+            (self.set.get().is_none(), || pool.scheduler.workers().enumerate());
+        let set = self.set.get_or_init(PollerSet::new).as_ref();
+        if is_first {
+            // The shutdown takes this lock too, so it finds the set, or we find it ended.
+            drop(pool.carriers.spares.lock());
+            // Polls that have begun by now found no set to be watched in.
+            let busy = workers().filter(|&(index, it)| !it.is_idle() && !self.is_swamped(index));
+            busy.for_each(|(index, _)| self.watch(&pool.scheduler, index));
+        }
+        let start = set.and_then(|set| self.wait_for_task(pool, set, due));
+        let is_last = self.waiting.fetch_sub(1, Relaxed) == 1;
+        if is_last && start.is_some() {
+            self.send_for_one(&mut pool.carriers.spares.lock(), pool.workers());
+        } else if let Some(set) = set.filter(|_| is_last) {
+            for (index, worker) in workers() {
+                set.remove(worker.driver().reactor.registry());
+                self.of(index).is_watched.store(false, Relaxed);
+            }
+        }
+        start
+    }
+
+    /// Whether a standby whose poll has ended should wait again. If so, it is counted.
+    pub(crate) fn has_room_for_another(&self, pool: &ThreadPool) -> bool {
+        let most = pool.usual_bound();
+        self.waiting.fetch_update(Relaxed, Relaxed, |it| (it < most).then_some(it + 1)).is_ok()
+    }
+
+    fn wait_for_task(
+        &self,
+        pool: &ThreadPool,
+        set: &PollerSet,
+        due: &mut WakeList,
+    ) -> Option<Start> {
+        let scheduler = &*pool.scheduler;
+        let is_watched = |worker: usize| self.of(worker).is_watched.load(Relaxed);
+        // A swamped worker may have filled the signal tree, and the cores are full anyway.
+        let workers = || 0..scheduler.workers().len();
+        let is_wanted = || workers().any(is_watched) && !workers().any(|it| self.is_swamped(it));
+        // Like any other thread, it ends when it has had nothing to do for the keep-alive.
+        let idle_until = pool.now().saturating_add(pool.config.keep_alive.max(OF_LATE / 2));
+        loop {
+            if pool.monitor.parker.has_ended() {
+                set.call();
+                return None;
+            }
+            let until = Time::from_nanos(self.until.load(Relaxed)).min(idle_until);
+            let left = until.checked_sub(pool.now())?;
+            let is_called = is_wanted() && scheduler.call_for_next_task();
+            let task = match if is_called { Some(Alarm::Call) } else { set.wait(left) } {
+                Some(Alarm::Poller(worker)) if is_watched(worker) => {
+                    let driver = scheduler.worker(worker).driver();
+                    match driver.take_event(due) {
+                        // Watching on would only take the worker's wake from it again.
+                        Taken::Wake => self.of(worker).is_watched.store(false, Relaxed),
+                        Taken::Other if is_watched(worker) => {
+                            set.arm(driver.reactor.registry(), worker)
+                        }
+                        Taken::Other => {}
+                    }
+                    scheduler.wake_and_keep_one(due)
+                }
+                Some(Alarm::Poller(worker)) => {
+                    // The worker will ask again before its next poll.
+                    self.of(worker).is_watched.store(false, Relaxed);
+                    None
+                }
+                Some(Alarm::Call) if self.is_thread_wanted.swap(false, Relaxed) => return None,
+                Some(Alarm::Call) if is_wanted() => scheduler.take_shared_task(),
+                _ => None,
+            };
+            let Some(task) = task else { continue };
+            let group = pool.groups.find_or_add(task.poll_kind());
+            if task.is_admitted() || (!group.suspects(&task) && group.take_spare_place(pool)) {
+                return Some(Start {
+                    task,
+                    place: Place { group: group.index, ..Place::default() },
+                });
+            } else if !group.suspects(&task) && group.has_room_on_workers(pool) {
+                // The rest of its group's room is the workers', and this standby would only take it again.
+                scheduler.inject(task);
+                return None;
+            }
+            queue(pool, group, task).into_iter().for_each(|start| staff(pool, start));
+        }
+    }
+}
