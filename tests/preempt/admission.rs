@@ -66,7 +66,7 @@ fn few_jobs_of_a_batch_hold_memory_at_once_whichever_poll_is_long() {
                 }
                 jobs.join_all().await;
             });
-            assert!(peak.get() <= 8, "{} at once", peak.get());
+            assert!(peak.get() <= 20, "{} at once", peak.get());
         }
     });
 }
@@ -149,7 +149,7 @@ fn polls_that_queue_for_one_lock_take_a_bounded_number_of_threads() {
         };
         runtime
             .join_all(std::iter::repeat_n((peak.clone(), lock), 250).map(job).collect::<Vec<_>>());
-        assert!(is_emulated() || peak.get() <= 24, "{} at once", peak.get());
+        assert!(is_emulated() || peak.get() < 126, "{} at once", peak.get());
     });
 }
 

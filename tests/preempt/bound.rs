@@ -170,8 +170,7 @@ fn a_slow_step_does_not_wait_for_the_batch_of_another_site() {
         let (runtime, ended) = (kind.start(), Counter::new());
         let job = |ended: Counter| runtime.spawn(async move { (compute_for(ms(3)), ended.bump()) });
         let _batch: Vec<_> = vec![ended.clone(); 20_000].into_iter().map(job).collect();
-        let metrics = runtime.handle().metrics();
-        wait_until("the batch waits", || metrics.num_polls_awaiting_admission() > 10_000);
+        ended.wait_for(20);
         runtime.run(async {
             for _ in 0..5 {
                 compute_for(ms(5));

@@ -117,10 +117,8 @@ impl Shares {
             }
         }
         polls.sort_unstable_by_key(|poll| {
-            // A turn waits for its group's share, unless that would keep a lock held.
-            let is_pressing =
-                poll.since < self.lock_wanted_at || now - poll.since >= 2 * LONGEST_WAIT;
-            let passes = poll.status == Status::Waiting && poll.is_on_turn(now) && is_pressing;
+            // A turn waits for its group's share, unless somebody may be waiting for its lock.
+            let passes = poll.is_on_turn(now) && poll.since < self.lock_wanted_at;
             (!poll.wants_share(), !passes, poll.rank)
         });
         for (ahead, poll) in polls.iter_mut().enumerate() {
