@@ -23,10 +23,11 @@ mod simulated;
 use std::io;
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-pub(crate) use threads::{count_as_blocking, interrupter, leave_worker};
+pub(crate) use threads::{count_as_blocking, interrupt_worker, interrupter, leave_worker};
 pub use watch::{MissingPreemption, PreemptionPart};
 
 use crate::probe::{Event, Instruments, Kind, Probe};
@@ -131,6 +132,7 @@ pub(crate) struct ThreadPool {
     groups: Groups,
     standbys: Arc<Standbys>,
     monitor: MonitorLink,
+    most_polls: AtomicU64,
 }
 
 impl ThreadPool {
@@ -139,16 +141,17 @@ impl ThreadPool {
         config: Config,
         threads: Arc<Threads>,
     ) -> io::Result<Arc<Self>> {
-        let find = || interrupter(config.signal);
         // A filter may have come since the last runtime was built.
         let _ = fence::check();
+        let is_full = config.mode == Preemption::Full;
         Ok(Arc::new(Self {
-            interrupter: (config.mode == Preemption::Full).then(find).transpose()?,
+            interrupter: is_full.then(|| interrupter(config.signal)).transpose()?,
             carriers: Carriers::new(&config, threads),
             groups: Groups::new(),
             standbys: Arc::new(Standbys::new(config.most_workers())),
             monitor: MonitorLink::default(),
             limits: Limits::new(config.time_slice),
+            most_polls: AtomicU64::new(0),
             scheduler,
             config,
         }))
@@ -179,11 +182,6 @@ impl ThreadPool {
         // There is a new number of shares.
         self.monitor.wake();
         Ok(())
-    }
-
-    /// Hands off the poll that `worker` is in. Returns false if it is in none.
-    pub(crate) fn interrupt_worker(&self, worker: usize) -> bool {
-        threads::interrupt_worker(self, worker)
     }
 
     /// Begins the shutdown, and returns at once. Runs no user code.
@@ -267,7 +265,8 @@ impl ThreadPool {
     /// Polls of tasks that have begun.
     pub(crate) fn polls(&self) -> u64 {
         let sum = self.carriers.iter().map(|carrier| carrier.polls()).sum();
-        self.carriers.spares.lock().most_polls(sum)
+        // It must not seem to fall.
+        self.most_polls.fetch_max(sum, Relaxed).max(sum)
     }
 
     /// Each carrier's probe, and whether that carrier is suspended or about to be.

@@ -14,7 +14,7 @@ use std::time::Duration;
 use super::threads::patient::PatientHint;
 use super::threads::suspension::{State, Suspension};
 use super::threads::{carrier_loop, hand_off};
-use super::{Config, Preemption, ThreadPool, leave_worker};
+use super::{Config, Preemption, ThreadPool, interrupt_worker, leave_worker};
 use crate::driver::WakeList;
 use crate::driver::time::models::sleep;
 use crate::model::{Event, News, Spawned, block_on, check, share, spawn, tracked, unexplored};
@@ -397,7 +397,7 @@ fn spawn_wake_hand_off_and_shutdown_together_end_every_task() {
                 });
                 begun.wait();
                 if hand_off_first {
-                    assert!(runtime.pool.interrupt_worker(0));
+                    assert!(interrupt_worker(&runtime.pool, 0));
                     runtime.wait_until_parked();
                 }
                 long
@@ -405,7 +405,7 @@ fn spawn_wake_hand_off_and_shutdown_together_end_every_task() {
             go.set();
             runtime.pool.close();
             if !hand_off_first {
-                runtime.pool.interrupt_worker(0);
+                interrupt_worker(&runtime.pool, 0);
             }
             runtime.carriers.into_iter().for_each(Spawned::join);
             assert!(child_fate.is_dropped() && idle_fate.is_dropped());

@@ -15,7 +15,7 @@ use crate::driver::io::Reactor;
 use crate::driver::time::{Clock, Timers};
 use crate::local::Remote;
 use crate::observe::StallCounts;
-use crate::preempt::ThreadPool;
+use crate::preempt::{self, ThreadPool};
 use crate::probe::Instruments;
 use crate::raw_task::{BlockingTask, JoinHandle, NewTask, Origin, SendTask, is_large};
 use crate::scheduler::MAX_WORKERS;
@@ -210,7 +210,7 @@ impl Handle {
         };
         let workers = pool.scheduler().active_workers();
         assert!(index < workers, "there is no worker {index}; the runtime has {workers}, from 0");
-        pool.interrupt_worker(index)
+        preempt::interrupt_worker(pool, index)
     }
 
     /// Changes the number of workers of a running runtime.

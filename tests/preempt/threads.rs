@@ -91,6 +91,17 @@ fn at_the_limit_a_free_worker_serves_the_stuck_ones_tasks_and_timers() {
 }
 
 #[test]
+fn at_the_limit_a_retired_worker_gives_its_thread_to_an_active_one() {
+    on_preempting(|kind| {
+        let runtime = kind.start_with(|builder| builder.max_threads(2));
+        runtime.handle().set_worker_threads(1).unwrap();
+        let slow = Slow::blocked(&runtime, 1);
+        (0..5).for_each(|_| assert_serves(&runtime));
+        slow.finish(&runtime);
+    });
+}
+
+#[test]
 fn with_no_thread_to_spare_the_runtime_carries_on_cooperatively() {
     on_multi(|kind| {
         let runtime = kind.start_with(|builder| builder.worker_threads(1).max_threads(1));

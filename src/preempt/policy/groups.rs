@@ -22,10 +22,8 @@ pub(crate) struct Groups {
 
 impl Groups {
     pub(crate) fn new() -> Self {
-        Self {
-            sites: (0..GROUPS).map(|_| AtomicU32::new(0)).collect(),
-            groups: (0..GROUPS).map(Group::new).collect(),
-        }
+        let sites = (0..GROUPS).map(|_| AtomicU32::new(0)).collect();
+        Self { sites, groups: (0..GROUPS).map(Group::new).collect() }
     }
 
     pub(crate) fn get(&self, index: usize) -> &Group {

@@ -10,7 +10,7 @@ use super::hand_off::{pass_on, queue, staff};
 use super::{Carrier, Job};
 use crate::driver::WakeList;
 use crate::preempt::ThreadPool;
-use crate::preempt::policy::Start;
+use crate::preempt::policy::{Room, Start};
 use crate::primitive::{per_thread, thread};
 use crate::raw_task::{Paused, Runnable, destructor};
 use crate::scheduler::{LeaseHolder, LoopExit, OwnedWorker, ThreadSource};
@@ -78,7 +78,7 @@ impl Own<'_> {
         let mut called = true;
         // A task that was woken during the poll that has just ended, and the one that has its place.
         let (mut woken, mut next) = (None, None);
-        // A worker that a spare is waiting to take over.
+        // A worker that a spare is waiting to take over, or that has to make way for another.
         let mut recalled: Option<Box<OwnedWorker>> = None;
         loop {
             let mut spares = carriers.spares.lock();
@@ -88,17 +88,18 @@ impl Own<'_> {
             if spares.is_closed {
                 return false;
             }
-            // That spare may have been called elsewhere meanwhile.
-            if let Some(spare) =
-                recalled.as_ref().and_then(|it| spares.successor(it.index(), index))
-                && let Some(owned) = recalled.take()
-            {
+            if let Some(mut owned) = recalled.take() {
                 carriers.assign(owned.index(), None);
-                spares.give(owned, spare);
+                if let Some(other) = spares.needier(owned.index(), pool.workers()) {
+                    std::mem::swap(other, &mut owned);
+                }
+                // The spare may have been called elsewhere meanwhile.
+                match spares.successor(owned.index(), index) {
+                    Some(spare) => spares.give(owned, spare),
+                    None => recalled = Some(owned),
+                }
             }
-            // A first thread is wanted for its worker.
-            let stays = spares.has_threads_to_spare() && !spares.is_first_thread(index);
-            let again = next.take_if(|_| stays);
+            let again = next.take_if(|_| spares.may_stay(index));
             let is_successor = again.is_some();
             let job = recalled.take().map(Job::Worker).or(again.map(Job::Poll));
             let job = job.or_else(|| spares.job_for(index));

@@ -38,6 +38,7 @@ pub(crate) fn hand_off(
     true
 }
 
+/// Hands off the poll that `worker` is in. Returns false if it is in none.
 pub(crate) fn interrupt_worker(pool: &ThreadPool, worker: usize) -> bool {
     let Some(carrier) = pool.carriers.of_worker(worker) else { return false };
     let seen = carrier.lease.progress();

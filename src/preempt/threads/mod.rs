@@ -18,7 +18,8 @@ use std::sync::{Arc, OnceLock};
 
 pub(super) use carrier::Carrier;
 pub(crate) use carrier_loop::{count_as_blocking, interrupter, leave_worker};
-pub(super) use hand_off::{hand_off, interrupt_worker, queue, staff};
+pub(crate) use hand_off::interrupt_worker;
+pub(super) use hand_off::{hand_off, queue, staff};
 pub(super) use spare_pool::{Job, SparePool};
 
 use super::{Config, ThreadPool};

@@ -68,7 +68,6 @@ pub(crate) struct SparePool {
     /// The counts, and the time at the cap up to `at_cap_since`.
     stats: PoolStats,
     at_cap_since: Option<Instant>,
-    polls: u64,
 }
 
 impl SparePool {
@@ -127,6 +126,18 @@ impl SparePool {
         self.remove_spare(spare);
         self.entries[spare].given = Some(owned);
         self.unpark(spare);
+    }
+
+    /// An active worker that has no carrier, and so needs that of `worker` if that one is retired.
+    pub(crate) fn needier(
+        &mut self,
+        worker: usize,
+        active: usize,
+    ) -> Option<&mut Box<OwnedWorker>> {
+        self.jobs.iter_mut().find_map(|job| match job {
+            Job::Worker(owned) if owned.index() < active && active <= worker => Some(owned),
+            _ => None,
+        })
     }
 
     fn spare_first_thread(&self, worker: usize) -> Option<usize> {
@@ -197,9 +208,9 @@ impl SparePool {
         self.entries.len() - self.unused.len()
     }
 
-    /// Whether nothing waits for a carrier, or would have to.
-    pub(crate) fn has_threads_to_spare(&self) -> bool {
-        self.jobs.is_empty() && self.can_staff_a_poll()
+    /// Whether this carrier may go straight on to another poll. A first thread is wanted for its worker.
+    pub(crate) fn may_stay(&self, index: usize) -> bool {
+        self.jobs.is_empty() && self.can_staff_a_poll() && !self.is_first_thread(index)
     }
 
     /// Whether some job has no carrier on its way.
@@ -306,12 +317,6 @@ impl SparePool {
     pub(crate) fn release(&mut self, index: usize) {
         self.unused.push(index);
         self.after_change(self.wants_a_thread());
-    }
-
-    /// Keeps the count of polls from seeming to fall.
-    pub(crate) fn most_polls(&mut self, polls: u64) -> u64 {
-        self.polls = self.polls.max(polls);
-        self.polls
     }
 
     pub(crate) fn count_hand_off(&mut self) {

@@ -11,6 +11,7 @@ use super::hand_off::leave_to_workers;
 use super::{Job, add_carrier};
 use crate::driver::WakeList;
 use crate::preempt::ThreadPool;
+use crate::preempt::policy::Room;
 use crate::primitive::thread;
 
 /// How often a worker without a carrier is looked after.
@@ -55,5 +56,7 @@ fn stand_in(pool: &ThreadPool, due: &mut WakeList) {
             Job::Poll(start) => leave_to_workers(pool, start),
         }
     }
+    // The thread of a retired worker is better spent on an active one.
+    pool.scheduler.workers().skip(pool.workers()).for_each(|it| it.request_check_now());
     due.wake();
 }

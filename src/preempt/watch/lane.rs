@@ -256,9 +256,8 @@ impl Lane {
     fn share(&mut self, pool: &ThreadPool, interrupter: Interrupter, shares: usize, now: Time) {
         self.shares.assign(&mut self.polls, shares, now);
         for poll in self.polls.iter_mut().filter(|poll| poll.is_due_to_suspend(now)) {
-            let Member { thread, poll_id, .. } = poll.thread;
             // A signal would cut some system calls short, so this is checked at the last moment.
-            let activity = thread.activity();
+            let (activity, poll_id) = (poll.thread.activity(), poll.thread.poll_id);
             if activity == Activity::Blocked {
                 poll.note_blocked(now);
                 continue;

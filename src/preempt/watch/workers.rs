@@ -1,6 +1,7 @@
 //! What the worker loop tells preemption, and asks of it.
 
 use crate::preempt::ThreadPool;
+use crate::preempt::policy::Room;
 use crate::preempt::threads::{queue, staff};
 use crate::probe::Probe;
 use crate::raw_task::Runnable;
@@ -18,7 +19,9 @@ impl ThreadSource for ThreadPool {
     }
 
     fn is_recalled(&self, worker: usize) -> bool {
-        self.carriers.successor(&self.carriers.spares.lock(), worker).is_some()
+        let mut spares = self.carriers.spares.lock();
+        self.carriers.successor(&spares, worker).is_some()
+            || spares.needier(worker, self.workers()).is_some()
     }
 
     #[inline(always)]

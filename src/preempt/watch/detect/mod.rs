@@ -79,7 +79,6 @@ impl Detector {
         let (mut member, watch) = (Member::default(), &mut self.watches[index]);
         member.thread = carrier.map(Carrier::thread).unwrap_or_default();
         let (finding, within) = watch.look(sample, &member, pool.limits, now, is_lately_long);
-        let mut is_stuck = finding == Some(Finding::StandsStill);
         *next = within.unwrap_or(*next).min(*next);
         let Some(carrier) = carrier else { return false };
         carrier.give_if_new(link.hint_for_workers());
@@ -87,7 +86,6 @@ impl Detector {
             Some(Finding::Overrun) if lane.is_at_limit() => {
                 let is_news = !std::mem::replace(&mut watch.is_withheld, true);
                 link.withheld_hand_offs.fetch_add(is_news.into(), Relaxed);
-                is_stuck = true;
             }
             Some(Finding::Overrun) => {
                 // Before the next poll, which may be of the same group.
@@ -101,6 +99,7 @@ impl Detector {
             Some(Finding::FewPolls) => worker.request_check(),
             Some(Finding::StandsStill) | None => {}
         }
+        let is_stuck = finding == Some(Finding::StandsStill) || watch.is_withheld;
         is_stuck && link.any_is_suspended.load(Relaxed) && member.activity() == Activity::Blocked
     }
 }
