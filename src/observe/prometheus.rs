@@ -79,7 +79,7 @@ impl Scrape<'_> {
 
     fn preemption(&self, page: &mut Page<'_>) -> fmt::Result {
         let pool = self.view().pool();
-        let mode = pool.map_or(Preemption::Off, |pool| pool.config().mode);
+        let mode = pool.map_or(Preemption::Off, |pool| pool.config.mode);
         page.family("preemption_mode", "1 for the mode that the runtime was built with.")?;
         for (label, each) in MODES {
             page.sample("preemption_mode", &[("mode", label)], u8::from(each == mode))?;
@@ -116,7 +116,7 @@ impl Scrape<'_> {
 
     fn threads(page: &mut Page<'_>, pool: &ThreadPool, stats: &PoolStats) -> fmt::Result {
         page.single("threads", stats.threads, "Threads that count towards the cap.")?;
-        page.single("max_threads", pool.config().max_threads, "The cap on threads.")?;
+        page.single("max_threads", pool.config.max_threads, "The cap on threads.")?;
         page.single("refused_threads_total", stats.refusals, "Threads that the OS has refused.")?;
         page.single(
             "at_thread_cap",

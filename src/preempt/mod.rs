@@ -124,7 +124,7 @@ trait Inspect {
 /// A scheduler, and all the threads that serve it.
 pub(crate) struct ThreadPool {
     scheduler: Arc<Scheduler>,
-    config: Config,
+    pub(crate) config: Config,
     limits: Limits,
     /// Present in `Full` mode.
     interrupter: Option<Interrupter>,
@@ -234,10 +234,6 @@ impl ThreadPool {
     #[inline]
     pub(crate) fn scheduler(&self) -> &Arc<Scheduler> {
         &self.scheduler
-    }
-
-    pub(crate) fn config(&self) -> &Config {
-        &self.config
     }
 
     pub(crate) fn stats(&self) -> PoolStats {

@@ -226,7 +226,7 @@ impl Handle {
             let message = "a single-threaded runtime has one worker; use `new_multi_thread`";
             return Err(io::Error::new(io::ErrorKind::Unsupported, message));
         };
-        check_workers(count, pool.config().max_threads)?;
+        check_workers(count, pool.config.max_threads)?;
         pool.set_workers(count)
     }
 

@@ -31,13 +31,21 @@ pub(crate) struct Bound {
     slow_ends: u32,
     /// When a slow poll last ended, or the group was last refused more.
     ended_at: Time,
-    last_cpu_time: Duration,
+    /// What the last slow poll used, if it was computing as it ended.
+    last_cpu_time: Option<Duration>,
 }
 
 impl Bound {
+    /// A suspect that is expected to compute claims its share at once, so that it need not crowd a core.
+    pub(crate) fn note_started<T>(&self, poll: &mut LongPoll<T>) {
+        if poll.place.is_suspect && self.last_cpu_time.is_some() {
+            poll.status = Status::Computing;
+        }
+    }
+
     pub(crate) fn note_ended<T>(&mut self, poll: &LongPoll<T>) {
         if poll.status != Status::Arriving {
-            self.last_cpu_time = poll.service;
+            self.last_cpu_time = poll.wants_share().then_some(poll.service);
         }
     }
 
@@ -53,10 +61,10 @@ impl Bound {
         if std::mem::replace(&mut self.slow_ends, group.slow_ends.load(Relaxed)) != self.slow_ends {
             self.ended_at = now;
         }
-        let for_computing = (3 * self.last_cpu_time).clamp(PATIENCE, LONGEST_PATIENCE);
+        let for_computing = self.last_cpu_time.map_or(PATIENCE, |time| 3 * time);
         let patience = |poll: &LongPoll<T>| match poll.status {
             Status::Blocked => PATIENCE,
-            _ => for_computing,
+            _ => for_computing.clamp(PATIENCE, LONGEST_PATIENCE),
         };
         let mut is_refused = false;
         for poll in polls.iter_mut().filter(|poll| !poll.is_excused) {

@@ -8,7 +8,7 @@ use crate::sys::{Activity, CPU_TIME_STEP};
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Status {
-    /// Runs, and may be quick: it is no suspect, and has had less than a time slice of CPU.
+    /// Runs, and may be quick: it is not expected to compute, and has had less than a time slice of CPU.
     #[default]
     Arriving,
     Computing,
@@ -114,7 +114,7 @@ impl<T: Inspect + Default> LongPoll<T> {
         if is_blocked {
             self.note_blocked(now);
         } else {
-            let computes = self.service >= slice || self.place.is_suspect;
+            let computes = self.service >= slice || self.status == Status::Computing;
             self.set(if computes { Status::Computing } else { Status::Arriving }, now);
         }
         used

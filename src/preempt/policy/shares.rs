@@ -13,7 +13,7 @@ use std::cmp::Reverse;
 use std::time::Duration;
 
 use super::{GROUPS, LongPoll, Status};
-use crate::preempt::{Inspect, Limits, OF_LATE, Time};
+use crate::preempt::{Inspect, OF_LATE, Time};
 
 /// The CPU time of a full turn: long enough that switching, about 50 µs, costs under 1%.
 pub(crate) const TURN: Duration = Duration::from_millis(10);
@@ -22,9 +22,10 @@ pub(super) const LONGEST_WAIT: Duration = Duration::from_millis(50);
 /// The CPU time that a resumed poll gets before it may be suspended again: enough to leave a lock.
 const LEAST_RUN: Duration = Duration::from_micros(200);
 
-#[derive(Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Shares {
-    limits: Limits,
+    /// The CPU time before which no poll is suspended.
+    first_slice: Duration,
     /// Each group's CPU time, and the most of them.
     used: Box<[Duration]>,
     most_used: Duration,
@@ -34,22 +35,17 @@ pub(crate) struct Shares {
 }
 
 impl Shares {
-    pub(crate) fn new(limits: Limits) -> Self {
-        let (used, never) = (vec![Duration::ZERO; GROUPS].into(), Time::ZERO);
-        Self { limits, used, most_used: never, lock_wanted_at: never, is_held_up: false }
-    }
-
-    /// The CPU time before which no poll is suspended.
-    fn first_slice(&self) -> Duration {
-        self.limits.slice.min(TURN)
+    pub(crate) fn new(slice: Duration) -> Self {
+        let used = vec![Duration::ZERO; GROUPS].into();
+        Self { first_slice: slice.min(TURN), used, ..Self::default() }
     }
 
     /// The time between calls of [`Self::observe`].
     pub(crate) fn tick<T>(&self, polls: &[LongPoll<T>], now: Time) -> Duration {
         let any_waits = polls.iter().any(|poll| poll.status == Status::Waiting);
         let tick_for = |poll: &LongPoll<T>| match poll.status {
-            _ if poll.status != Status::Blocked && poll.service < self.first_slice() => {
-                self.first_slice().min(TURN / 5)
+            _ if poll.status != Status::Blocked && poll.service < self.first_slice => {
+                self.first_slice.min(TURN / 5)
             }
             _ if poll.is_on_turn(now) => (poll.turn_until - now).min(TURN / 2),
             // When it blocks again, its share is unused until the next look.
@@ -80,17 +76,15 @@ impl Shares {
             self.lock_wanted_at = now;
         }
         self.is_held_up = is_held_up;
-        // A reading takes about a hundredth of a tick, however many polls are blocked.
+        // The readings take about a hundredth of the time, however many polls are blocked.
         let blocked = polls.iter().filter(|poll| poll.status == Status::Blocked).count();
         let mut total = Duration::ZERO;
-        for poll in polls.iter_mut().filter(|it| it.status != Status::Waiting) {
-            if poll.status == Status::Blocked
-                && now - poll.read_at < self.limits.tick * blocked as u32
-            {
+        for poll in polls.iter_mut().filter(|it| it.status != Status::Waiting && it.read_at < now) {
+            if poll.status == Status::Blocked && now - poll.read_at < TURN / 100 * blocked as u32 {
                 continue;
             }
             let had_waited = poll.has_waited_for_lock;
-            let used = poll.observe(now, self.first_slice());
+            let used = poll.observe(now, self.first_slice);
             if poll.has_waited_for_lock && !had_waited {
                 self.lock_wanted_at = now;
             }
@@ -123,7 +117,7 @@ impl Shares {
         });
         for (ahead, poll) in polls.iter_mut().enumerate() {
             poll.has_share =
-                poll.wants_share() && (ahead < shares || poll.service < self.first_slice());
+                poll.wants_share() && (ahead < shares || poll.service < self.first_slice);
         }
     }
 

@@ -11,7 +11,7 @@ use super::{
     Supply,
 };
 use crate::preempt::simulated::{Doing, SimulatedThread, us};
-use crate::preempt::{Inspect, Limits, Time};
+use crate::preempt::{Inspect, Time};
 use crate::raw_task::Id;
 use crate::sys::Activity;
 use crate::sys::resources::{CpuQuota, Memory};
@@ -130,7 +130,7 @@ impl Simulation {
             threads: 500,
             groups: std::array::from_fn(|index| (Group::new(index), Bound::default())),
             polls: Vec::new(),
-            shares: Shares::new(Limits::new(ms(1))),
+            shares: Shares::new(ms(1)),
             memory: MemoryWatch::new(32 * MEGABYTE),
             pacer: Pacer::default(),
             waiting: HashMap::new(),
@@ -160,7 +160,9 @@ impl Simulation {
         let running = self.waiting.remove(&task.id()).unwrap();
         task.cancel();
         self.machine.held += running.job.megabytes * MEGABYTE;
-        self.polls.push(LongPoll::new(running.number, running, place, self.now));
+        let mut poll = LongPoll::new(running.number, running, place, self.now);
+        self.groups[place.group].1.note_started(&mut poll);
+        self.polls.push(poll);
         self.most_polls = self.most_polls.max(self.polls.len());
         self.most_held = self.most_held.max(self.machine.held);
     }

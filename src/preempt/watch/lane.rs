@@ -85,7 +85,7 @@ impl Lane {
             bounds: vec![Bound::default(); GROUPS].into(),
             waiting: 0,
             threads: pool.config.max_threads,
-            shares: Shares::new(pool.limits),
+            shares: Shares::new(pool.limits.slice),
             memory: MemoryWatch::new(pool.config.memory_budget),
             pacer: Pacer::default(),
         }
@@ -188,7 +188,9 @@ impl Lane {
                 // The carrier's last poll may have ended since it was looked at.
                 self.polls.retain(|poll| poll.carrier != index);
                 let member = Member { thread: carrier.thread(), poll_id, held: None };
-                self.polls.push(LongPoll::new(index, member, carrier.lane_poll().1, now));
+                let mut poll = LongPoll::new(index, member, carrier.lane_poll().1, now);
+                self.bounds[poll.place.group].note_started(&mut poll);
+                self.polls.push(poll);
                 has_changed = true;
             }
         }
