@@ -20,8 +20,8 @@ pub(super) const LONGEST_PATIENCE: Duration = Duration::from_secs(4);
 pub(crate) struct Supply {
     pub(crate) workers: usize,
     pub(crate) usual_bound: usize,
-    /// How many more threads the slow polls may take.
-    pub(crate) threads: usize,
+    /// How many more threads the slow polls may take. Below zero, they have too many.
+    pub(crate) threads: isize,
     pub(crate) memory: Pressure,
 }
 
@@ -91,7 +91,8 @@ impl Bound {
         // The place of the newest task is the last of the bound, and needs no thread until it is taken.
         let for_newest = usize::from(base > supply.workers);
         let for_oldest = base - for_newest + count(&|it| it.is_excused);
-        let for_oldest = for_oldest.min(polls.len() + supply.threads).max(supply.workers);
+        let staffed = polls.len().saturating_add_signed(supply.threads);
+        let for_oldest = for_oldest.min(staffed).max(supply.workers);
         // A task that is no suspect waits only for those that may be as quick as itself.
         let for_others = count(&|it| it.status != Status::Arriving || it.place.is_suspect);
         let for_suspects = count(&|it| rests(it) || is_old(it) || !it.place.is_suspect);

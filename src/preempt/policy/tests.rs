@@ -184,7 +184,8 @@ impl Simulation {
 
         polls.sort_by_key(|poll| poll.place.group);
         self.memory.look(machine, polls, WORKERS, now);
-        let (threads, memory) = (self.threads.saturating_sub(polls.len()), self.memory.pressure);
+        let (threads, memory) =
+            (self.threads as isize - polls.len() as isize, self.memory.pressure);
         let supply =
             Supply { workers: WORKERS, usual_bound: self.room.usual_bound(), threads, memory };
         let mut starts = Vec::new();
@@ -330,7 +331,10 @@ fn endless_polls_keep_no_suspect_waiting_while_others_of_their_group_end() {
 fn a_group_that_never_ends_leaves_threads_for_the_others() {
     let mut simulation = Simulation::with(100, blocking(Doing::WaitingForLock, ENDLESS));
     simulation.threads = 20;
-    simulation.run(ms(5000));
+    for _ in 0..50 {
+        simulation.submit(1, blocking(Doing::WaitingForLock, ENDLESS));
+        simulation.run(ms(100));
+    }
     assert!((20..=21).contains(&simulation.polls.len()), "{}", simulation.polls.len());
     assert!(simulation.time(Job { group: 1, ..computing(ms(5)) }) <= ms(6));
 }

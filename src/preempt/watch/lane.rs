@@ -228,7 +228,7 @@ impl Lane {
         let supply = Supply {
             workers: pool.workers(),
             usual_bound: pool.usual_bound(),
-            threads: self.threads.saturating_sub(self.polls.len()),
+            threads: self.threads as isize - self.polls.len() as isize,
             memory: self.memory.pressure,
         };
         for group in pool.groups.iter() {
