@@ -2,7 +2,7 @@
 
 use std::ffi::CStr;
 use std::io::Write;
-use std::os::fd::AsFd;
+use std::os::fd::{AsFd, OwnedFd};
 use std::os::unix::ffi::OsStrExt;
 use std::path::Path;
 use std::time::Duration;
@@ -11,19 +11,34 @@ use super::procfs;
 use super::seccomp::{self, Calls};
 use crate::sys::resources::{CpuQuota, Memory};
 
-/// Enough for the lines that are needed, which come early in their files.
-const FILE_BYTES: usize = 2048;
+/// Room for the path of a control group, or for a line that holds one.
+const PATH_BYTES: usize = libc::PATH_MAX as usize;
 
-/// Reads the start of the file whose path is `parts`, joined. Empty on any error.
+/// Opens the file whose path is `parts`, joined.
+fn open(parts: &[&[u8]]) -> Option<OwnedFd> {
+    let mut path = [0u8; PATH_BYTES];
+    let mut rest = &mut path[..PATH_BYTES - 1];
+    parts.iter().try_for_each(|part| rest.write_all(part)).ok()?;
+    seccomp::permit(Calls::Open).ok()?;
+    procfs::open(CStr::from_bytes_until_nul(&path).ok()?).ok()
+}
+
+/// Reads the start of that file. Empty on any error.
 fn read<'a>(parts: &[&[u8]], buffer: &'a mut [u8]) -> &'a str {
-    let mut path = [0u8; 512];
-    let mut rest = &mut path[..511];
-    let fits = parts.iter().all(|part| rest.write_all(part).is_ok());
-    let path = CStr::from_bytes_until_nul(&path).ok().filter(|_| fits);
-    let file =
-        path.and_then(|path| seccomp::permit(Calls::Open).and_then(|()| procfs::open(path)).ok());
-    let bytes = file.and_then(|file| procfs::read_at(file.as_fd(), 0, buffer).ok());
+    let bytes = open(parts).and_then(|file| procfs::read_at(file.as_fd(), 0, buffer).ok());
     bytes.and_then(|bytes| str::from_utf8(bytes).ok()).unwrap_or_default()
+}
+
+/// Visits the lines of that file, however many it has.
+fn visit_lines(parts: &[&[u8]], mut visit: impl FnMut(&str)) {
+    let Some(file) = open(parts) else { return };
+    let (mut buffer, mut offset) = ([0; PATH_BYTES], 0);
+    while let Ok(bytes) = procfs::read_at(file.as_fd(), offset, &mut buffer)
+        && let Some(end) = bytes.iter().rposition(|&byte| byte == b'\n')
+    {
+        bytes[..end].split(|&byte| byte == b'\n').flat_map(str::from_utf8).for_each(&mut visit);
+        offset += end + 1;
+    }
 }
 
 /// The number on the line that starts with the word `name`.
@@ -49,24 +64,32 @@ impl Group<'_> {
         self.read(file, &mut [0; 32]).trim().parse().ok()
     }
 
+    /// The sum of some figures of `memory.stat`.
+    fn stat(&self, names: &[&str]) -> u64 {
+        let ([mount, controller, path], mut sum) = (self.0, 0);
+        visit_lines(&[mount, controller, path, b"/memory.stat"], |line| {
+            sum += names.iter().filter_map(|name| field(line, name)).sum::<u64>();
+        });
+        sum
+    }
+
+    /// What the kernel would take back from its caches counts as left.
     fn memory(&self) -> Option<Memory> {
-        let versions = [
-            ("memory.max", "memory.current", ["active_file", "inactive_file"]),
-            (
-                "memory.limit_in_bytes",
-                "memory.usage_in_bytes",
-                ["total_active_file", "total_inactive_file"],
-            ),
-        ];
-        versions.into_iter().find_map(|(limit, usage, cached)| {
+        // Above `memory.high` a group is slowed to a crawl.
+        let limits = ["memory.max", "memory.high"].into_iter().filter_map(|it| self.number(it));
+        let (total, usage, cached) = if let Some(total) = limits.min() {
+            let cached = self.stat(&["active_file", "inactive_file", "slab_reclaimable"]);
+            (total, "memory.current", cached)
+        } else {
             // The first version writes no limit as a number near the largest.
-            let total = self.number(limit).filter(|&total| total < 1 << 62)?;
-            let mut buffer = [0; FILE_BYTES];
-            let stat = self.read("memory.stat", &mut buffer);
-            let cached: u64 = cached.iter().filter_map(|name| field(stat, name)).sum();
-            let used = self.number(usage).unwrap_or(0).saturating_sub(cached);
-            Some(Memory { total, left: total.saturating_sub(used) })
-        })
+            let total = self.number("memory.limit_in_bytes").filter(|&total| total < 1 << 62)?;
+            // It does not say how much of the kernel's share is caches, but only they grow large.
+            let kernel = self.number("memory.kmem.usage_in_bytes").unwrap_or(0);
+            let files = self.stat(&["total_active_file", "total_inactive_file"]);
+            (total, "memory.usage_in_bytes", files + kernel)
+        };
+        let used = self.number(usage).unwrap_or(0).saturating_sub(cached);
+        Some(Memory { total, left: total.saturating_sub(used) })
     }
 
     fn cpu_quota(&self) -> Option<CpuQuota> {
@@ -81,30 +104,29 @@ impl Group<'_> {
 }
 
 /// Visits the groups that limit a process by `controller`: its own, and those above it. `membership`
-/// is its `/proc/self/cgroup`. In a container only the top ones may be there, under other names.
+/// is the path of its `/proc/self/cgroup`. In a container only the top ones may be there, under other names.
 fn visit_groups(
     mount: &[u8],
-    membership: &str,
+    membership: &[u8],
     controller: &str,
     mut visit: impl FnMut(Group<'_>),
 ) {
-    for line in membership.lines() {
+    visit_lines(&[membership], |line| {
         let mut parts = line.splitn(3, ':').skip(1);
-        let Some((controllers, path)) = parts.next().zip(parts.next()) else { continue };
+        let Some((controllers, path)) = parts.next().zip(parts.next()) else { return };
         if controllers.is_empty() || controllers.split(',').any(|it| it == controller) {
             for path in Path::new(path).ancestors() {
                 visit(Group([mount, controllers.as_bytes(), path.as_os_str().as_bytes()]));
             }
         }
-    }
+    });
 }
 
 fn visit_own_groups(cgroup: Option<&Path>, controller: &str, mut visit: impl FnMut(Group<'_>)) {
     if let Some(folder) = cgroup {
         return visit(Group([folder.as_os_str().as_bytes(), b"", b""]));
     }
-    let mut buffer = [0; FILE_BYTES];
-    visit_groups(b"/sys/fs/cgroup/", read(&[b"/proc/self/cgroup"], &mut buffer), controller, visit);
+    visit_groups(b"/sys/fs/cgroup/", b"/proc/self/cgroup", controller, visit);
 }
 
 /// The bytes of the resident set that no file backs.
@@ -151,11 +173,12 @@ mod tests {
     /// What each group that limits the process has left, and its quota in cores.
     fn limits(name: &str, membership: &str, files: &[(&str, &str)]) -> (Vec<u64>, Vec<f64>) {
         let mount = std::env::temp_dir().join(format!("unstall-{name}-{}/", std::process::id()));
-        for (path, text) in files {
+        for (path, text) in files.iter().chain([&("membership", membership)]) {
             fs::create_dir_all(mount.join(path).parent().unwrap()).unwrap();
             fs::write(mount.join(path), text).unwrap();
         }
         let (mut left, mut cores, at) = (Vec::new(), Vec::new(), mount.as_os_str().as_bytes());
+        let membership = &[at, b"membership"].concat();
         visit_groups(at, membership, "memory", |it| left.extend(it.memory().map(|it| it.left)));
         visit_groups(at, membership, "cpu", |it| cores.extend(it.cpu_quota().map(CpuQuota::cores)));
         fs::remove_dir_all(mount).unwrap();
@@ -173,6 +196,31 @@ mod tests {
             ("pod/cpu.max", "max 100000\n"),
         ];
         assert_eq!(limits("v2", "0::/pod/app:1\n", &files), (vec![400], vec![0.5]));
+    }
+
+    #[test]
+    fn the_lower_limit_counts_and_the_kernels_caches_do_not() {
+        let stat =
+            format!("{}slab_reclaimable 500\nslab_unreclaimable 50\n", "other 1\n".repeat(900));
+        let files = [
+            ("memory.max", "2000\n"),
+            ("memory.high", "1000\n"),
+            ("memory.current", "900\n"),
+            ("memory.stat", &stat),
+        ];
+        assert_eq!(limits("high", "0::/\n", &files).0, [600]);
+    }
+
+    #[test]
+    fn a_controller_is_found_at_the_end_of_a_long_list() {
+        let files = [
+            ("memory/memory.limit_in_bytes", "1000\n"),
+            ("memory/memory.usage_in_bytes", "900\n"),
+            ("memory/memory.kmem.usage_in_bytes", "500\n"),
+        ];
+        let pod = "kubepods/".repeat(80);
+        let membership = format!("2:pids:/{pod}\n").repeat(12) + &format!("1:memory:/{pod}\n");
+        assert_eq!(limits("long", &membership, &files).0, [600]);
     }
 
     #[test]
