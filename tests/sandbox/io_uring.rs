@@ -78,3 +78,18 @@ fn a_ring_that_is_refused_later_loses_no_byte() {
         runtimes.iter().for_each(|runtime| runtime.run(exchange()));
     });
 }
+
+#[test]
+fn a_runtime_that_is_gone_interrupts_no_call_and_leaves_its_rings_to_the_next() {
+    in_child(|| {
+        let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+        socket.set_read_timeout(Some(ms(200))).unwrap();
+        let mut open = Vec::new();
+        for kind in [Kind::FULL, Kind::CurrentThread, Kind::Local] {
+            prefer(kind).block_on(exchange());
+            assert_eq!(socket.recv(&mut [0]).unwrap_err().kind(), ErrorKind::WouldBlock);
+            open.push(std::fs::read_dir("/proc/self/fd").unwrap().count());
+        }
+        assert_eq!(open, [open[0]; 3]);
+    });
+}

@@ -8,10 +8,11 @@ mod refusal;
 
 pub use refusal::{Refusal, STACK, refuse_after};
 
-/// Returns the number of threads and of open descriptors.
+/// Returns the number of threads and of open descriptors, but for the rings that wait for the next runtime.
 pub fn threads_and_descriptors() -> Option<(usize, usize)> {
-    let count = |path| fs::read_dir(path).ok().map(Iterator::count);
-    count("/proc/self/task").zip(count("/proc/self/fd"))
+    let targets = fs::read_dir("/proc/self/fd").ok()?.flatten().map(|it| fs::read_link(it.path()));
+    let descriptors = targets.flatten().filter(|it| it.as_os_str() != "anon_inode:[io_uring]");
+    Some((fs::read_dir("/proc/self/task").ok()?.count(), descriptors.count()))
 }
 
 /// Returns the CPU time of all threads so far.

@@ -2,12 +2,17 @@
 //!
 //! Every one has `MSG_DONTWAIT`, so the kernel completes it within the call that submits it. Between
 //! calls the ring holds no operation, buffer or socket, and any thread may use it next.
+//!
+//! Some time after a ring is closed, the kernel interrupts a system call of each thread that has made or
+//! used it. Those may be the program's own. So a ring that works is kept for the next runtime instead.
 
-use std::io;
 use std::os::fd::{AsRawFd, RawFd};
+use std::sync::Mutex;
+use std::{io, process};
 
 use io_uring::{IoUring, Probe, opcode, squeue, types};
 use libc::c_int;
+use socket2::{Domain, Type};
 
 use super::seccomp::{self, Calls};
 use crate::sys::Obstacle;
@@ -15,6 +20,7 @@ use crate::sys::Obstacle;
 /// The most reads or writes in one call.
 pub(crate) const BATCH: usize = 64;
 
+const SO_BUF_LOCK: c_int = 72;
 const FLAGS: c_int = libc::MSG_DONTWAIT | libc::MSG_NOSIGNAL;
 
 pub(crate) enum Call<'a> {
@@ -39,7 +45,20 @@ impl Call<'_> {
     }
 }
 
-pub(crate) struct Ring(IoUring);
+/// Rings that no runtime has, and the process that made each. The lock is only ever tried, since a
+/// forked child may find it held.
+static UNUSED: Mutex<Vec<(IoUring, u32)>> = Mutex::new(Vec::new());
+
+/// Empty only within a call that consumes it.
+pub(crate) struct Ring(Option<(IoUring, u32)>);
+
+impl Drop for Ring {
+    fn drop(&mut self) {
+        if let Ok(mut unused) = UNUSED.try_lock() {
+            unused.extend(self.0.take());
+        }
+    }
+}
 
 impl Ring {
     pub(crate) fn new() -> Result<Self, Obstacle> {
@@ -49,14 +68,25 @@ impl Ring {
             }
         };
         seccomp::permit(Calls::Ring)?;
-        let ring = IoUring::new(BATCH as u32).map_err(failed("io_uring_setup"))?;
+        // An unused ring must not get round a filter that refuses new ones.
+        // SAFETY: the kernel rejects the null pointer. It gets that far only if the call is allowed.
+        let allowed = unsafe { libc::syscall(libc::SYS_io_uring_setup, 0, 0usize) };
+        match super::checked("io_uring_setup", allowed) {
+            Ok(()) | Err(Obstacle::Failed(_, libc::EFAULT)) => {}
+            Err(refused) => return Err(refused),
+        }
+        let unused = UNUSED.try_lock().ok().and_then(|mut unused| unused.pop());
+        let ring = match unused.filter(|&(_, maker)| maker == process::id()) {
+            Some((ring, _)) => ring,
+            None => IoUring::new(BATCH as u32).map_err(failed("io_uring_setup"))?,
+        };
         let mut probe = Probe::new();
         ring.submitter().register_probe(&mut probe).map_err(failed("io_uring_register"))?;
         if !probe.is_supported(opcode::Send::CODE) || !probe.is_supported(opcode::Recv::CODE) {
             return Err(Obstacle::Other("this kernel's io_uring is too old for sockets"));
         }
         ring.submit().map_err(failed("io_uring_enter"))?;
-        Ok(Self(ring))
+        Ok(Self(Some((ring, process::id()))))
     }
 
     /// Makes up to [`BATCH`] calls, and puts each one's result at its place in `results`. Returns the
@@ -71,24 +101,25 @@ impl Ring {
         for (place, call) in calls.enumerate() {
             entries[place] = call.map(|call| call.entry().user_data(place as u64));
         }
-        let mut queue = self.0.submission();
+        let (mut ring, maker) = self.0.take()?;
+        let mut queue = ring.submission();
         // SAFETY: the bytes are borrowed until this function returns. By then each entry has its result,
         // or was never submitted and is dropped with the ring.
         let mut left =
             entries.iter().flatten().filter(|it| unsafe { queue.push(it) }.is_ok()).count();
         drop(queue);
         let mut works = true;
-        while left > if works { 0 } else { self.0.submission().len() } {
-            if works && let Err(error) = self.0.submit_and_wait(left) {
+        while left > if works { 0 } else { ring.submission().len() } {
+            if works && let Err(error) = ring.submit_and_wait(left) {
                 works = error.kind() == io::ErrorKind::Interrupted;
             }
-            for done in self.0.completion() {
+            for done in ring.completion() {
                 let error = |_| io::Error::from_raw_os_error(-done.result());
                 results[done.user_data() as usize] = Some(done.result().try_into().map_err(error));
                 left -= 1;
             }
         }
-        works.then_some(self)
+        works.then(|| Self(Some((ring, maker))))
     }
 }
 
@@ -118,13 +149,17 @@ impl Socket {
     /// As [`Self::send`], with the socket's own limits lifted for the moment. It blocks only if the
     /// system is out of memory for TCP.
     pub(crate) fn send_beyond_limits(self, bytes: &[u8]) -> io::Result<usize> {
-        self.with_most(libc::IPPROTO_TCP, libc::TCP_NOTSENT_LOWAT, 1, || match self.send(bytes) {
-            // Setting this one ends its automatic tuning, so it comes last. The kernel doubles it.
+        let (level, name) = (libc::IPPROTO_TCP, libc::TCP_NOTSENT_LOWAT);
+        let earlier = self.option::<1>(level, name);
+        earlier.inspect(|_| self.set_option(level, name, [c_int::MAX as u32]));
+        let sent = match self.send(bytes) {
             Err(error) if error.kind() == io::ErrorKind::WouldBlock => {
-                self.with_most(libc::SOL_SOCKET, libc::SO_SNDBUF, 2, || self.send(bytes))
+                self.with_largest_buffer(|| self.send(bytes)).unwrap_or(Err(error))
             }
-            result => result,
-        })
+            sent => sent,
+        };
+        earlier.inspect(|&earlier| self.set_option(level, name, earlier));
+        sent
     }
 
     /// Makes the peer see an error when the socket is closed, and not the end of the stream.
@@ -132,12 +167,23 @@ impl Socket {
         self.set_option(libc::SOL_SOCKET, libc::SO_LINGER, [1, 0]);
     }
 
-    fn with_most<R>(self, level: c_int, name: c_int, scale: u32, call: impl FnOnce() -> R) -> R {
-        let Some([earlier]) = self.option(level, name) else { return call() };
-        self.set_option(level, name, [c_int::MAX as u32]);
-        let result = call();
-        self.set_option(level, name, [earlier / scale]);
-        result
+    /// Does nothing if the kernel has tuned the buffer beyond what can be asked for, and so put back.
+    fn with_largest_buffer<R>(self, call: impl FnOnce() -> R) -> Option<R> {
+        let (level, name, most) = (libc::SOL_SOCKET, libc::SO_SNDBUF, [c_int::MAX as u32]);
+        let scratch = socket2::Socket::new(Domain::UNIX, Type::DGRAM, None).ok()?;
+        let scratch = Self(scratch.as_raw_fd());
+        scratch.set_option(level, name, most);
+        let (largest, earlier) = scratch.option::<1>(level, name).zip(self.option(level, name))?;
+        (largest > earlier).then(|| {
+            // Asking for a size ends the tuning. From Linux 5.14 it can be turned on again.
+            let tuning = self.option::<1>(level, SO_BUF_LOCK);
+            self.set_option(level, name, most);
+            let result = call();
+            // The kernel doubles what it is given.
+            self.set_option(level, name, [earlier[0] / 2]);
+            tuning.inspect(|&tuning| self.set_option(level, SO_BUF_LOCK, tuning));
+            result
+        })
     }
 
     fn option<const N: usize>(self, level: c_int, name: c_int) -> Option<[u32; N]> {
@@ -152,5 +198,25 @@ impl Socket {
         let len = size_of_val(&value) as libc::socklen_t;
         // SAFETY: `value` is readable for `len` bytes.
         unsafe { libc::setsockopt(self.0, level, name, value.as_ptr().cast(), len) };
+    }
+}
+
+#[cfg(all(test, not(unstall_loom)))]
+mod tests {
+    use std::net::{TcpListener, TcpStream};
+
+    use super::*;
+
+    #[test]
+    fn going_beyond_the_limits_leaves_the_buffer_and_its_tuning_as_they_were() {
+        let listener = TcpListener::bind("127.0.0.1:0").unwrap();
+        let stream = TcpStream::connect(listener.local_addr().unwrap()).unwrap();
+        let (socket, bytes) = (Socket(stream.as_raw_fd()), [0; 8192]);
+        let option = |name| socket.option::<1>(libc::SOL_SOCKET, name);
+        while socket.send(&bytes).is_ok() {}
+        let (size, tuning) = (option(libc::SO_SNDBUF), option(SO_BUF_LOCK));
+        while socket.send_beyond_limits(&bytes).is_ok() {}
+        assert!(option(libc::SO_SNDBUF) >= size);
+        assert_eq!(option(SO_BUF_LOCK), tuning);
     }
 }
