@@ -23,13 +23,14 @@ use crossbeam_utils::CachePadded;
 
 pub(crate) use hooks::ParkHooks;
 use pacer::Pacer;
+pub(crate) use pacer::WAKE_UP;
 pub(crate) use parker::Parker;
 use parker::WaitPlace;
 pub(crate) use usage::{Counter, Usage};
 pub(crate) use watcher_parker::WatcherParker;
 
 use self::io::Reactor;
-use self::time::{Clock, Timers, spacing};
+use self::time::{Clock, Timers};
 use crate::raw_task::{coop, is_of_task, unwind};
 use crate::sys::{Poller, Registry, poller_set};
 
@@ -51,8 +52,7 @@ pub(crate) struct Driver {
     pacer: Pacer,
     poller: Poller,
     handle: DriverHandle,
-    last_fired: u64,
-    shares_wake_ups: bool,
+    spins: bool,
     looked_at: u64,
     last_sleep: u64,
 }
@@ -165,20 +165,15 @@ impl Driver {
         let looked_at = timers.clock().system_nanos();
         let handle = DriverHandle { parker, timers, reactor, usage: Arc::default() };
         let pacer = Pacer::new(event_interval);
-        Ok(Self {
-            pacer,
-            poller,
-            handle,
-            last_fired: 0,
-            shares_wake_ups: false,
-            looked_at,
-            last_sleep: u64::MAX,
-        })
+        Ok(Self { pacer, poller, handle, spins: false, looked_at, last_sleep: u64::MAX })
     }
 
-    /// Lets long timers that are close together fire a little late, and at once.
-    pub(crate) fn sharing_wake_ups(self) -> Self {
-        Self { shares_wake_ups: true, ..self }
+    /// Says whether the worker spins instead of parking.
+    #[inline]
+    pub(crate) fn set_spinning(&mut self, spins: bool) {
+        if std::mem::replace(&mut self.spins, spins) != spins {
+            self.handle.timers.set_spinning(spins);
+        }
     }
 
     pub(crate) fn handle(&self) -> &DriverHandle {
@@ -228,6 +223,12 @@ impl Driver {
     /// The polls since the last look at the clock, once [`Self::tick`] has returned true.
     pub(crate) fn polls_per_tick(&self) -> u32 {
         self.pacer.stride()
+    }
+
+    /// Whether the worker's latest polls took longer than waking another worker does.
+    #[inline]
+    pub(crate) fn polls_outlast_a_wake_up(&self) -> bool {
+        self.pacer.polls_outlast_a_wake_up()
     }
 
     /// Collects due timers, and ready sockets if it is their turn.
@@ -285,13 +286,7 @@ impl Driver {
         let DriverHandle { parker, timers, reactor, usage } = &self.handle;
         usage.parks_and_unparks.add(1);
         let clock = timers.clock();
-        let next = timers.before_park(|next, lengths| match clock.is_paused() {
-            true => next,
-            false => {
-                spacing::wake_at(next, self.last_fired, self.shares_wake_ups.then_some(lengths))
-            }
-        });
-        let next = next.into_iter().chain(latest).min();
+        let next = timers.before_park().into_iter().chain(latest).min();
         let skip_to = next.filter(|_| clock.may_skip());
         // An open poller's timer is the more precise, and need not be set for each wait.
         let in_poller = (next.is_some() || reactor.must_poll()) && self.poller.is_open();
@@ -341,12 +336,12 @@ impl Driver {
     fn restart(&mut self, busy: bool, due: &mut WakeList) {
         let now = self.read_clock(busy);
         self.expire(now, due);
-        self.pacer.restart(now);
+        self.pacer.restart(now, busy);
     }
 
     fn expire(&mut self, now: u64, due: &mut WakeList) {
-        if self.handle.timers.expire(now, &mut due.0) {
-            self.last_fired = now;
-        }
+        let timers = &self.handle.timers;
+        timers.expire(now, &mut due.0);
+        timers.clock().passive_timer.expire(self.looked_at, &mut due.0);
     }
 }

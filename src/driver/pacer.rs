@@ -11,6 +11,9 @@ const PERIOD: u64 = 200_000;
 /// The stride after a pause, when nothing is known about the polls to come.
 const FIRST_STRIDE: u32 = 2;
 
+/// About what it takes a sleeping worker to start on a task, in nanoseconds.
+pub(crate) const WAKE_UP: u64 = 30_000;
+
 #[derive(Debug)]
 pub(super) struct Pacer {
     polls_left: u32,
@@ -19,6 +22,7 @@ pub(super) struct Pacer {
     reviewed_at: u64,
     polls_since_sockets: u32,
     sockets_at: u64,
+    polls_outlast_a_wake_up: bool,
 }
 
 impl Pacer {
@@ -30,6 +34,7 @@ impl Pacer {
             reviewed_at: 0,
             polls_since_sockets: 0,
             sockets_at: 0,
+            polls_outlast_a_wake_up: false,
         }
     }
 
@@ -44,6 +49,20 @@ impl Pacer {
         self.stride
     }
 
+    #[inline]
+    pub(super) fn polls_outlast_a_wake_up(&self) -> bool {
+        self.polls_outlast_a_wake_up
+    }
+
+    /// Returns the time that the polls since the last review took.
+    fn measure(&mut self, now: u64) -> u64 {
+        let (took, polls) = (now.saturating_sub(self.reviewed_at), self.stride - self.polls_left);
+        if polls > 0 {
+            self.polls_outlast_a_wake_up = took > u64::from(polls) * WAKE_UP;
+        }
+        took
+    }
+
     /// Whether no poll has been counted since the sockets' last turn.
     pub(super) fn is_fresh(&self) -> bool {
         self.polls_since_sockets == 0 && self.polls_left == self.stride
@@ -51,7 +70,7 @@ impl Pacer {
 
     /// Chooses the next stride. Returns whether it is the sockets' turn.
     pub(super) fn review(&mut self, now: u64) -> bool {
-        let took = now.saturating_sub(self.reviewed_at);
+        let took = self.measure(now);
         self.reviewed_at = now;
         self.polls_since_sockets += self.stride;
         let sockets = self.polls_since_sockets >= self.event_interval
@@ -67,8 +86,11 @@ impl Pacer {
         sockets
     }
 
-    /// The worker has just looked at everything.
-    pub(super) fn restart(&mut self, now: u64) {
+    /// The worker has just looked at everything. It `was_busy` unless it has slept.
+    pub(super) fn restart(&mut self, now: u64, was_busy: bool) {
+        if was_busy {
+            self.measure(now);
+        }
         self.stride = FIRST_STRIDE.min(self.event_interval);
         self.polls_left = self.stride;
         (self.reviewed_at, self.polls_since_sockets, self.sockets_at) = (now, 0, now);

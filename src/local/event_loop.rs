@@ -127,6 +127,7 @@ impl EventLoop {
         let waker = Waker::from(root.clone());
         let mut cx = Context::from_waker(&waker);
         let (remote, root) = (&**executor.remote(), &**root);
+        events.driver.set_spinning(wait == Wait::Spin);
         events.driver.resume();
         let running = Running { events, remote };
         let events = &mut *running.events;

@@ -81,8 +81,3 @@ pub(super) fn ones(mut word: u64) -> impl Iterator<Item = usize> {
         bit
     })
 }
-
-/// The lowest set bit at or above `from`.
-pub(super) fn first_from(word: u64, from: usize) -> Option<usize> {
-    ones(word & u64::MAX.checked_shl(from as u32).unwrap_or(0)).next()
-}

@@ -92,7 +92,7 @@ impl Scheduler {
 
     /// Takes one task from the signal tree.
     pub(crate) fn take_shared_task(&self) -> Option<Runnable> {
-        let mut found = self.tree.take(u64::MAX, 0).into_iter().flatten();
+        let mut found = self.tree.take(u64::MAX).into_iter().flatten();
         let task = found.next();
         found.for_each(|task| self.overflow(task));
         // A worker may have found the tree empty meanwhile, and have parked.

@@ -3,6 +3,7 @@
 //! It starts no thread. Whoever holds an [`OwnedWorker`] calls [`Scheduler::carry`], which is the
 //! worker loop in `worker.rs`.
 
+mod arrivals;
 mod bitmap;
 #[allow(unsafe_code)]
 mod current_worker;
@@ -12,6 +13,7 @@ mod idle;
 #[allow(unsafe_code)]
 mod lease;
 mod lifecycle;
+mod overlap;
 mod park;
 #[allow(unsafe_code)]
 mod ring;
@@ -157,7 +159,7 @@ impl Scheduler {
         let drivers = (created..count).map(|index| {
             // The first worker takes the sockets that no other can, so it must have its descriptors.
             let make = if index == 0 { Driver::new } else { Driver::unopened };
-            make(self.clock.clone(), self.event_interval).map(Driver::sharing_wake_ups)
+            make(self.clock.clone(), self.event_interval)
         });
         let drivers = drivers.collect::<io::Result<Vec<_>>>()?;
         let new_workers = (created..).zip(drivers).map(|(index, driver)| {

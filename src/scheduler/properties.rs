@@ -1,6 +1,6 @@
 //! The run queue, the signal tree and its slots, at their real sizes, against plain collections.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::iter::from_fn;
 
 use proptest::collection::vec;
@@ -87,7 +87,7 @@ const PAGES: [usize; 7] = [0, 1, GROUP - 1, GROUP, GROUP * GROUP - 1, GROUP * GR
 #[derive(Clone, Debug)]
 enum TreeStep {
     Push(u32),
-    Take { among: u64, from: usize },
+    Take { among: u64 },
 }
 
 /// Slots from few words, so that they often share one.
@@ -102,39 +102,32 @@ fn tree_step() -> impl Strategy<Value = TreeStep> {
     let among = prop_oneof![Just(u64::MAX), any::<u64>()];
     prop_oneof![
         3 => slot().prop_map(TreeStep::Push),
-        2 => (among, 0..=PARTITIONS).prop_map(|(among, from)| TreeStep::Take { among, from }),
+        2 => among.prop_map(|among| TreeStep::Take { among }),
     ]
 }
 
+/// The groups that have ready slots, oldest first.
 #[derive(Default)]
-struct PlainTree {
-    /// The ready slots, by partition and page.
-    ready: BTreeMap<(usize, usize), BTreeSet<u32>>,
-    /// By partition: the page after the one that was taken last.
-    cursors: BTreeMap<usize, usize>,
-}
+struct PlainTree(Vec<(usize, BTreeSet<u32>)>);
 
 impl PlainTree {
     /// Returns false if the slot is ready already.
     fn push(&mut self, slot: u32) -> bool {
         let group = slot as usize / GROUP;
-        self.ready.entry((group % PARTITIONS, group / PARTITIONS)).or_default().insert(slot)
+        if let Some((_, ready)) = self.0.iter_mut().find(|it| it.0 == group) {
+            return ready.insert(slot);
+        }
+        self.0.push((group, [slot].into()));
+        true
     }
 
-    /// Goes round the partitions, and round the pages of each.
-    fn take(&mut self, among: u64, from: usize) -> Vec<u32> {
-        let turn = |&(partition, page): &(usize, usize)| {
-            let cursor = self.cursors.get(&partition).copied().unwrap_or(0);
-            (partition < from, partition, page < cursor, page)
-        };
-        let allowed = self.ready.keys().copied().filter(|at| among >> at.0 & 1 != 0);
-        let Some(at) = allowed.min_by_key(turn) else { return Vec::new() };
-        self.cursors.insert(at.0, at.1 + 1);
-        self.ready.remove(&at).into_iter().flatten().collect()
+    fn take(&mut self, among: u64) -> Vec<u32> {
+        let oldest = self.0.iter().position(|it| among >> (it.0 % PARTITIONS) & 1 != 0);
+        oldest.into_iter().flat_map(|at| self.0.remove(at).1).collect()
     }
 
     fn occupancy(&self) -> u64 {
-        self.ready.keys().fold(0, |mask, at| mask | 1 << at.0)
+        self.0.iter().fold(0, |mask, it| mask | 1 << (it.0 % PARTITIONS))
     }
 }
 
@@ -148,13 +141,13 @@ fn push_new_task(tree: &SignalTree, slot: u32) {
     }
 }
 
-fn take_and_end(tree: &SignalTree, among: u64, from: usize) -> Vec<u32> {
+fn take_and_end(tree: &SignalTree, among: u64) -> Vec<u32> {
     let end = |task: Runnable| {
         let slot = task.slot();
         assert!(task.run(|task| tree.vacate(task)).is_none());
         slot
     };
-    tree.take(among, from).into_iter().flatten().map(end).collect()
+    tree.take(among).into_iter().flatten().map(end).collect()
 }
 
 proptest! {
@@ -209,21 +202,21 @@ proptest! {
     }
 
     #[test]
-    fn the_signal_tree_gives_every_ready_group_its_turn(steps in vec(tree_step(), 0..200)) {
+    fn the_signal_tree_gives_the_oldest_group(steps in vec(tree_step(), 0..200)) {
         let (tree, mut plain) = (SignalTree::new(), PlainTree::default());
         PAGES.into_iter().for_each(|page| tree.grow(page));
         for step in steps {
             match step {
                 TreeStep::Push(slot) if plain.push(slot) => push_new_task(&tree, slot),
                 TreeStep::Push(slot) => prop_assert!(tree.task_in(slot).is_some()),
-                TreeStep::Take { among, from } => {
-                    prop_assert_eq!(take_and_end(&tree, among, from), plain.take(among, from));
+                TreeStep::Take { among } => {
+                    prop_assert_eq!(take_and_end(&tree, among), plain.take(among));
                 }
             }
             prop_assert_eq!(tree.occupancy(), plain.occupancy());
         }
         while tree.occupancy() | plain.occupancy() != 0 {
-            prop_assert_eq!(take_and_end(&tree, u64::MAX, 0), plain.take(u64::MAX, 0));
+            prop_assert_eq!(take_and_end(&tree, u64::MAX), plain.take(u64::MAX));
         }
     }
 }

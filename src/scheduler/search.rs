@@ -98,15 +98,9 @@ impl Scheduler {
     /// its cache and its timers. The others get a turn now and then, for their owner may be stuck.
     fn take_group(&self, owned: &mut OwnedWorker) -> Option<Found<'_>> {
         let own = self.partitions_of(owned.index);
-        let mut sides =
-            [(own, &mut owned.next_own_partition), (!own, &mut owned.next_other_partition)];
         owned.groups_taken = owned.groups_taken.wrapping_add(1);
-        if owned.groups_taken.is_multiple_of(OTHERS_FIRST_EVERY) {
-            sides.reverse();
-        }
-        sides.into_iter().find_map(|(among, next)| {
-            self.tree.take(among, *next).inspect(|found| *next = found.partition + 1)
-        })
+        let first = if owned.groups_taken.is_multiple_of(OTHERS_FIRST_EVERY) { !own } else { own };
+        self.tree.take(first).or_else(|| self.tree.take(!first))
     }
 
     fn adopt(&self, owned: &mut OwnedWorker, found: Found<'_>) {

@@ -13,6 +13,9 @@
 //! many. There are always 64, and a worker's own are those that equal its index modulo the worker
 //! count. That is only a preference, so a resize moves nothing and can strand nothing.
 //!
+//! A taker gets the group that has been ready for longest. Tasks that are spawned together share a group,
+//! so they run in about that order.
+//!
 //! Memory comes in pages of one group per partition, and in blocks of one leaf per partition. A
 //! page's number is therefore also the position of its groups within their partitions.
 
@@ -21,9 +24,10 @@ use std::sync::OnceLock;
 
 use crossbeam_utils::CachePadded;
 
-use super::bitmap::{Cleared, Signals, Summary, first_from, ones};
+use super::arrivals::{Arrivals, Stamp};
+use super::bitmap::{Cleared, Signals, Summary, ones};
+use crate::primitive::atomic::AtomicPtr;
 use crate::primitive::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::primitive::atomic::{AtomicPtr, AtomicUsize};
 use crate::primitive::{MODEL, thread};
 use crate::raw_task::{Header, Runnable, TaskRef};
 use crate::sys::Critical;
@@ -47,19 +51,17 @@ struct Group {
 
 struct Block {
     leaves: [CachePadded<Summary>; PARTITIONS],
+    /// For each leaf, those of its groups, side by side since a search reads them all.
+    stamps: Box<[[Stamp; GROUP]]>,
     pages: [OnceLock<Box<[Group]>>; GROUP],
-}
-
-#[derive(Default)]
-struct Partition {
-    /// The page at which the next search starts. It goes round, which bounds every task's wait.
-    cursor: AtomicUsize,
-    summary: [Summary; SUMMARY_WORDS],
 }
 
 pub(super) struct SignalTree {
     occupancy: CachePadded<Summary>,
-    partitions: Box<[CachePadded<Partition>]>,
+    summaries: Box<[CachePadded<[Summary; SUMMARY_WORDS]>]>,
+    arrivals: CachePadded<Arrivals>,
+    /// For each partition, that of its oldest group.
+    stamps: CachePadded<[Stamp; PARTITIONS]>,
     blocks: Box<[OnceLock<Box<Block>>]>,
 }
 
@@ -86,14 +88,15 @@ impl Place {
 pub(super) struct Found<'a> {
     group: &'a Group,
     ready: u64,
-    pub(super) partition: usize,
 }
 
 impl SignalTree {
     pub(super) fn new() -> Self {
         Self {
             occupancy: CachePadded::default(),
-            partitions: (0..PARTITIONS).map(|_| CachePadded::default()).collect(),
+            summaries: (0..PARTITIONS).map(|_| CachePadded::default()).collect(),
+            arrivals: CachePadded::default(),
+            stamps: CachePadded::new(std::array::from_fn(|_| Stamp::default())),
             blocks: (0..BLOCKS).map(|_| OnceLock::new()).collect(),
         }
     }
@@ -102,7 +105,9 @@ impl SignalTree {
     pub(super) fn grow(&self, page: usize) {
         let block = self.blocks[page / GROUP].get_or_init(|| {
             let leaves = std::array::from_fn(|_| CachePadded::default());
-            Box::new(Block { leaves, pages: [const { OnceLock::new() }; GROUP] })
+            let stamps =
+                (0..PARTITIONS).map(|_| std::array::from_fn(|_| Stamp::default())).collect();
+            Box::new(Block { leaves, stamps, pages: [const { OnceLock::new() }; GROUP] })
         });
         block.pages[page % GROUP].get_or_init(|| {
             let tasks = || std::array::from_fn(|_| AtomicPtr::new(ptr::null_mut()));
@@ -173,8 +178,11 @@ impl SignalTree {
     #[inline]
     pub(super) unsafe fn push(&self, task: Runnable) {
         let (at, bit) = (Place::of(task.slot()), task.slot() as usize % GROUP);
-        if self.group(at).ready.set(bit) && self.leaf(at).set(at.page % GROUP) {
-            self.announce_leaf(at);
+        if self.group(at).ready.set(bit) {
+            self.block(at.block()).stamps[at.partition][at.page % GROUP].set(self.arrivals.add());
+            if self.leaf(at).set(at.page % GROUP) {
+                self.announce_leaf(at);
+            }
         }
     }
 
@@ -183,11 +191,14 @@ impl SignalTree {
     }
 
     fn summary(&self, at: Place) -> &Summary {
-        &self.partitions[at.partition].summary[at.block() / GROUP]
+        &self.summaries[at.partition][at.block() / GROUP]
     }
 
     fn announce_leaf(&self, at: Place) {
         if self.summary(at).set(at.block() % GROUP) {
+            if self.occupancy() & 1 << at.partition == 0 {
+                self.stamps[at.partition].set(self.arrivals.count());
+            }
             self.occupancy.set(at.partition);
         }
     }
@@ -211,45 +222,47 @@ impl SignalTree {
         groups.map(|at| self.group(at).ready.load().count_ones() as usize).sum()
     }
 
-    /// Takes the ready tasks of one group, from the first partition of `among` at or after `from`,
-    /// going round.
+    /// Takes the ready tasks of the oldest group in the partitions of `among`.
     ///
     /// While it clears summaries, other tasks may be hidden for a moment. So after any call that
     /// found the tree occupied, the caller must look at the occupancy again on behalf of others.
-    pub(super) fn take(&self, among: u64, from: usize) -> Option<Found<'_>> {
+    pub(super) fn take(&self, among: u64) -> Option<Found<'_>> {
         loop {
-            let occupied = self.occupancy() & among;
-            let partition = first_from(occupied, from).or_else(|| first_from(occupied, 0))?;
-            let cursor = &self.partitions[partition].cursor;
-            let found = self.find(partition, cursor.load(Relaxed));
-            let Some(at) = found.or_else(|| self.find(partition, 0)) else {
+            let (occupied, count) = (self.occupancy() & among, self.arrivals.count());
+            let partition = ones(occupied).max_by_key(|&it| self.stamps[it].age(count))?;
+            let Some(at) = self.choose_group(partition, count) else {
                 self.clear_partition(partition);
                 continue;
             };
-            cursor.store(at.page + 1, Relaxed);
             let group = self.group(at);
             let ready = group.ready.take();
             self.clear_group(at);
             if ready != 0 {
-                return Some(Found { group, ready, partition });
+                return Some(Found { group, ready });
             }
         }
     }
 
-    /// The first group of a partition, from page `from` on, that its leaf shows as ready.
-    fn find(&self, partition: usize, from: usize) -> Option<Place> {
-        let summary = &self.partitions[partition].summary;
-        let words = summary.iter().enumerate().skip(from / GROUP / GROUP);
+    /// The oldest group that a partition's leaves show as ready. The partition gets the next one's stamp.
+    fn choose_group(&self, partition: usize, count: u32) -> Option<Place> {
+        let words = self.summaries[partition].iter().enumerate();
         let blocks = words.flat_map(|(n, word)| ones(word.load()).map(move |bit| n * GROUP + bit));
-        blocks.filter(|&block| block >= from / GROUP).find_map(|block| {
+        let (mut oldest, mut next) = (None, None);
+        for block in blocks {
             let start = Place { page: block * GROUP, partition };
-            let leaf = self.leaf(start).load();
+            let (leaf, stamps) = (self.leaf(start).load(), &self.block(block).stamps[partition]);
             if leaf == 0 {
                 self.clear_leaf(start);
             }
-            let bit = first_from(leaf, from.saturating_sub(start.page))?;
-            Some(Place { page: start.page + bit, partition })
-        })
+            for bit in ones(leaf) {
+                let found = Some((stamps[bit].age(count), start.page + bit));
+                (oldest, next) = (oldest.max(found), next.max(oldest.min(found)));
+            }
+        }
+        if let Some((age, _)) = next {
+            self.stamps[partition].set(count.wrapping_sub(age as u32));
+        }
+        oldest.map(|(_, page)| Place { page, partition })
     }
 
     fn clear_group(&self, at: Place) {
@@ -269,7 +282,7 @@ impl SignalTree {
     }
 
     fn clear_partition(&self, partition: usize) {
-        let summary = &self.partitions[partition].summary;
+        let summary = &self.summaries[partition];
         let occupied = || summary.iter().any(|word| word.load() != 0);
         let _nothing_above = self.occupancy.clear_unless(partition, occupied);
     }

@@ -105,15 +105,30 @@ impl Scheduler {
     /// Queues a task that the worker's current poll spawned or woke.
     #[inline]
     fn run_next(&self, owned: &mut OwnedWorker, task: Runnable) {
+        // One task is the worker's own next job, and worth no system call, unless this poll is likely
+        // to go on for longer than that takes. A second task is worth one.
+        let goes_on = owned.driver.polls_outlast_a_wake_up()
+            && owned.overlap.note_wake(task.poll_kind(), || self.clock.system_nanos());
+        let keep = usize::from(!goes_on);
         let spilled = owned.queue.push_front(task, |task| self.overflow(task));
-        // One task is the worker's own next job, and worth no system call. A second is.
-        let share = owned.queue.hidden() > 1 && self.idle.any();
+        let share = owned.queue.hidden() > keep && self.idle.any();
         if share {
-            owned.queue.expose(1, |task| self.overflow(task));
+            owned.queue.expose(keep, |task| self.overflow(task));
         }
         owned.show_hidden();
         if share || spilled {
             self.notify();
+        }
+    }
+
+    /// Lets the tasks that timers and sockets have woken run in that order, behind those that waited already.
+    pub(super) fn put_in_order(&self, owned: &mut OwnedWorker) {
+        if owned.queue.hidden() > 0 && owned.queue.len() > 1 {
+            owned.queue.expose(0, |task| self.overflow(task));
+            owned.show_hidden();
+            if self.idle.any() {
+                self.notify();
+            }
         }
     }
 

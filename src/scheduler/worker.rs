@@ -3,6 +3,7 @@
 use std::sync::Arc;
 
 use super::fan_out::FanOut;
+use super::overlap::Overlap;
 use super::run_queue::RunQueue;
 use super::slots::SlotCache;
 use super::{LeaseHolder, Scheduler, Worker, current_worker};
@@ -19,14 +20,13 @@ pub(crate) struct OwnedWorker {
     pub(super) driver: Driver,
     pub(super) slots: SlotCache,
     pub(super) fan_out: FanOut,
+    pub(super) overlap: Overlap,
     /// The worker is counted among the searchers.
     pub(super) searching: bool,
     pub(super) retired: bool,
     /// The user's hook has been called for the coming park.
     pub(super) announced_park: bool,
-    /// Where the next visit to the signal tree, and the next steal, begin.
-    pub(super) next_own_partition: usize,
-    pub(super) next_other_partition: usize,
+    /// Where the next steal begins.
     pub(super) next_victim: usize,
     pub(super) groups_taken: u32,
 }
@@ -45,11 +45,10 @@ impl OwnedWorker {
             driver,
             slots: SlotCache::new(),
             fan_out: FanOut::default(),
+            overlap: Overlap::default(),
             searching: false,
             retired: false,
             announced_park: false,
-            next_own_partition: 0,
-            next_other_partition: 0,
             groups_taken: 0,
             next_victim: index,
         })
@@ -122,15 +121,19 @@ impl Scheduler {
         probe: &Probe,
         threads: &impl ThreadSource,
     ) -> LoopExit {
-        // The worker may have been stuck for a while.
+        // The worker may have been stuck for a while, in a poll or in a waker.
+        owned.overlap = Overlap::default();
         let mut recalled = self.look_around(&mut owned, due, probe, threads);
         while !recalled {
             if !due.is_empty() {
                 probe.discount_poll();
+                owned.overlap.is_between_polls = true;
                 let Some(kept) = holder.lend(owned, || due.wake()).1 else {
                     return LoopExit::HandedOff(None);
                 };
                 owned = kept;
+                owned.overlap.is_between_polls = false;
+                self.put_in_order(&mut owned);
             }
             let Some(task) = self.next_task(&mut owned, due, probe) else {
                 if self.finished.load(Acquire) {
@@ -160,6 +163,7 @@ impl Scheduler {
             });
             let Some(kept) = kept else { return LoopExit::HandedOff(paused) };
             owned = kept;
+            owned.overlap.end_poll(|| self.clock.system_nanos());
 
             if let Some(paused) = paused {
                 paused.remember();

@@ -193,3 +193,30 @@ fn instants_saturate_and_convert() {
     assert_eq!(Instant::from(std::time::Instant::from(late)), late);
     assert_eq!((late + FOREVER).elapsed(), Duration::ZERO);
 }
+
+#[test]
+fn a_loop_over_timers_of_no_time_does_not_spin() {
+    const LOOKS: u32 = 500;
+    run_on_all(|| async {
+        // Where a timer takes that long to set, the loop is no faster either.
+        let start = Instant::now();
+        for look in 0..LOOKS {
+            match look % 3 {
+                0 => sleep(Duration::ZERO).await,
+                1 => sleep_until(Instant::now() + Duration::from_micros(1)).await,
+                _ => _ = timeout(Duration::ZERO, std::future::pending::<()>()).await,
+            }
+        }
+        assert!(start.elapsed() >= Duration::from_micros(20) * LOOKS, "{:?}", start.elapsed());
+    });
+}
+
+#[test]
+fn a_timer_that_is_put_off_still_ends_before_a_later_one() {
+    run_on_all(|| async {
+        for _ in 0..200 {
+            let inner = sleep(Duration::ZERO);
+            assert!(timeout(Duration::from_micros(100), inner).await.is_ok());
+        }
+    });
+}

@@ -4,6 +4,7 @@ use std::sync::atomic::Ordering::{Acquire, Relaxed, Release};
 use std::sync::atomic::{AtomicBool, AtomicU64, AtomicUsize};
 use std::time::{Duration, Instant};
 
+use super::passive::PassiveTimer;
 use crate::primitive::Mutex;
 use crate::sys;
 
@@ -24,6 +25,7 @@ pub(crate) struct Clock {
     holds: AtomicUsize,
     /// A recent reading, by any of the runtime's workers.
     passed: AtomicU64,
+    pub(crate) passive_timer: PassiveTimer,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -45,7 +47,8 @@ impl Clock {
             EVER_PAUSED.store(true, Relaxed);
         }
         let mode = Mutex::new(if paused { Mode::Paused(origin) } else { Mode::System });
-        Self { origin, mode, holds: AtomicUsize::new(0), passed: AtomicU64::new(0) }
+        let (holds, passed) = (AtomicUsize::new(0), AtomicU64::new(0));
+        Self { origin, mode, holds, passed, passive_timer: PassiveTimer::new() }
     }
 
     #[inline]

@@ -1,7 +1,8 @@
 //! A runtime's clock, and each worker's timers. `time` is the public face of them.
 
 mod clock;
-pub(super) mod spacing;
+mod passive;
+mod spacing;
 #[allow(unsafe_code)]
 mod timers;
 #[allow(unsafe_code)]

@@ -50,6 +50,10 @@ fn pick(reference: &Reference, choice: usize) -> Option<(u64, usize)> {
     reference.keys().nth(choice.checked_rem(reference.len())?).copied()
 }
 
+fn slack_of(step: usize) -> u32 {
+    [0, 7, 5000, 1_000_000][step % 4]
+}
+
 fn pop_both(wheel: &mut Wheel, reference: &mut Reference, now: u64) {
     let due = reference.first_entry().filter(|first| first.key().0 <= now).map(|due| due.remove());
     assert_eq!(wheel.pop(now), due);
@@ -88,12 +92,15 @@ proptest! {
                 let node = NonNull::from(&nodes[index]);
                 // SAFETY: each step has its own node, which outlives the wheel. The deadline is not
                 // before `elapsed`, as the assertion below shows for those that are there.
-                unsafe { wheel.insert(node, deadline) };
+                unsafe { wheel.insert(node, deadline, slack_of(index)) };
                 reference.insert((deadline, index), node);
             }
             let first = reference.first_key_value().map(|(key, _)| key.0);
             prop_assert_eq!(wheel.next_deadline().is_some(), first.is_some());
             prop_assert!(wheel.next_deadline() <= first, "a worker would oversleep");
+            let put_off = |deadline: u64, slack: u32| deadline.saturating_add(slack.into());
+            let latest = reference.keys().map(|&(deadline, step)| put_off(deadline, slack_of(step)));
+            prop_assert!(wheel.next_firing(put_off) <= latest.min().unwrap_or(u64::MAX));
             prop_assert!(wheel.elapsed() <= first.unwrap_or(now).min(now));
         }
         (0..=reference.len()).for_each(|_| pop_both(&mut wheel, &mut reference, u64::MAX));

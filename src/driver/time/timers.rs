@@ -11,11 +11,11 @@ use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use super::Clock;
-use super::spacing::Lengths;
+use super::spacing::{LONG, Spacing};
 use super::wheel::{Node, Wheel};
 use crate::driver::Parker;
+use crate::primitive::atomic::AtomicU64;
 use crate::primitive::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::primitive::atomic::{AtomicU8, AtomicU64};
 use crate::primitive::{Mutex, UnsafeCell};
 use crate::raw_task::destructor;
 
@@ -25,7 +25,7 @@ const BATCH: usize = 256;
 #[derive(Debug)]
 pub(crate) struct Timers {
     locked: Mutex<Locked>,
-    /// No timer is due before this. It spares a busy worker the lock.
+    /// No timer fires before this, unless the clock is paused. It spares a busy worker the lock.
     next: AtomicU64,
     clock: Arc<Clock>,
     parker: Arc<Parker>,
@@ -35,7 +35,7 @@ struct Locked {
     wheel: Wheel,
     /// The worker looks at the wheel again by this time. An earlier timer must wake it.
     looks_by: u64,
-    lengths: Lengths,
+    spacing: Spacing,
     waits_ended: bool,
     closed: bool,
 }
@@ -45,7 +45,7 @@ impl Timers {
         let locked = Mutex::new(Locked {
             wheel: Wheel::new(),
             looks_by: 0,
-            lengths: Lengths::default(),
+            spacing: Spacing::default(),
             waits_ended: false,
             closed: false,
         });
@@ -68,15 +68,24 @@ impl Timers {
     }
 
     /// Returns when the worker must wake for its timers, and has it woken if that changes.
-    /// `wake_at` is given the next deadline, and may put it off.
-    pub(in crate::driver) fn before_park(
-        &self,
-        wake_at: impl FnOnce(u64, &Lengths) -> u64,
-    ) -> Option<u64> {
+    pub(in crate::driver) fn before_park(&self) -> Option<u64> {
         let mut locked = self.locked.lock();
-        locked.looks_by =
-            locked.wheel.next_deadline().map_or(u64::MAX, |next| wake_at(next, &locked.lengths));
+        locked.looks_by = self.plan_firing(&locked);
         Some(locked.looks_by).filter(|&next| next != u64::MAX)
+    }
+
+    fn plan_firing(&self, locked: &Locked) -> u64 {
+        let next = match self.clock.is_paused() {
+            true => locked.wheel.next_deadline().unwrap_or(u64::MAX),
+            false => locked.wheel.next_firing(|at, slack| locked.spacing.fire_at(at, slack)),
+        };
+        self.next.store(next, Relaxed);
+        next
+    }
+
+    /// Says whether the worker spins instead of parking. No timer is then put off.
+    pub(in crate::driver) fn set_spinning(&self, spins: bool) {
+        self.locked.lock().spacing.is_off = spins;
     }
 
     /// The worker is awake, and will call [`Self::before_park`] before it sleeps again.
@@ -84,9 +93,10 @@ impl Timers {
         self.locked.lock().looks_by = 0;
     }
 
-    /// Moves the wakers of some due timers to `due`. Returns whether there were any.
+    /// Moves the wakers of some due timers to `due`, in the order of their deadlines. Returns whether
+    /// there were any.
     pub(crate) fn expire(&self, now: u64, due: &mut Vec<Waker>) -> bool {
-        let any_due = now >= self.next.load(Relaxed);
+        let any_due = now >= self.next.load(Relaxed) || self.clock.is_paused();
         // Whoever sees a timer fire must find earlier deadlines passed, on every worker's wheel.
         self.clock.note_passed(now, any_due);
         any_due && self.fire(&mut self.locked.lock(), now, FIRED, due)
@@ -117,15 +127,19 @@ impl Timers {
             // cannot go on without the lock or the store below, which is our last access.
             unsafe {
                 due.push((*entry).waker.with(|waker| (*waker).assume_init_read()));
-                (*entry).state.store(state, Release);
+                (*entry).node.state.store(state, Release);
             }
         }
-        self.next.store(locked.wheel.next_deadline().unwrap_or(u64::MAX), Relaxed);
-        due.len() > before
+        let any_fired = due.len() > before;
+        if any_fired {
+            locked.spacing.last_fired = now;
+        }
+        self.plan_firing(locked);
+        any_fired
     }
 }
 
-/// In no wheel, and without a waker.
+/// In no wheel, and without a waker. A new node has this state.
 const IDLE: u8 = 0;
 /// In the wheel, with a waker. Only a holder of the lock changes this.
 const QUEUED: u8 = 1;
@@ -134,12 +148,11 @@ const FIRED: u8 = 2;
 
 #[repr(C)]
 struct Entry {
-    /// Touched only under the lock, except that the timer may read its deadline.
+    /// Touched only under the lock, except for its state, and that the timer may read its deadline.
     node: Node,
     /// Written only by the timer, which needs the lock for that while it is queued. The wheel reads
     /// it under the lock.
     waker: UnsafeCell<MaybeUninit<Waker>>,
-    state: AtomicU8,
     _pinned: PhantomPinned,
 }
 
@@ -162,11 +175,7 @@ impl Timer {
     #[inline]
     pub(crate) fn new(timers: Arc<Timers>) -> Self {
         let waker = UnsafeCell::new(MaybeUninit::uninit());
-        let state = AtomicU8::new(IDLE);
-        Self {
-            entry: Entry { node: Node::default(), waker, state, _pinned: PhantomPinned },
-            timers,
-        }
+        Self { entry: Entry { node: Node::default(), waker, _pinned: PhantomPinned }, timers }
     }
 
     pub(crate) fn timers(&self) -> &Arc<Timers> {
@@ -174,7 +183,7 @@ impl Timer {
     }
 
     pub(crate) fn has_fired(&self) -> bool {
-        match self.entry.state.load(Acquire) {
+        match self.entry.node.state.load(Acquire) {
             QUEUED => self.is_overdue(),
             state => state == FIRED,
         }
@@ -194,11 +203,11 @@ impl Timer {
         waker: &Waker,
     ) -> Poll<Result<(), Closed>> {
         let this = self.into_ref();
-        match this.entry.state.load(Acquire) {
+        match this.entry.node.state.load(Acquire) {
             FIRED => return Poll::Ready(Ok(())),
             QUEUED if this.is_overdue() => {
                 let _waker = this.unlink();
-                this.entry.state.store(FIRED, Relaxed);
+                this.entry.node.state.store(FIRED, Relaxed);
                 return Poll::Ready(Ok(()));
             }
             QUEUED => {
@@ -219,7 +228,7 @@ impl Timer {
     /// Leaves the wheel for good, or for `other`. Returns the waker that was waiting.
     pub(crate) fn reset(self: Pin<&mut Self>, other: Option<Arc<Timers>>) -> Option<Waker> {
         let waker = self.unlink();
-        self.entry.state.store(IDLE, Relaxed);
+        self.entry.node.state.store(IDLE, Relaxed);
         if let Some(other) = other {
             // SAFETY: the entry does not move, and is in no wheel.
             unsafe { self.get_unchecked_mut() }.timers = other;
@@ -230,7 +239,7 @@ impl Timer {
     /// Returns false if the timer is no longer queued. The caller has sole use of the timer.
     fn replace_waker(&self, mut waker: Waker) -> bool {
         let _locked = self.timers.locked.lock();
-        let queued = self.entry.state.load(Relaxed) == QUEUED;
+        let queued = self.entry.node.state.load(Relaxed) == QUEUED;
         if queued {
             // SAFETY: a queued entry holds a waker, and the lock keeps the wheel from it. The old
             // one is dropped after the guard, because it is a parameter.
@@ -252,23 +261,25 @@ impl Timer {
         }
         let passed = locked.wheel.elapsed().max(timers.clock.passed());
         if deadline <= passed {
-            entry.state.store(FIRED, Relaxed);
+            entry.node.state.store(FIRED, Relaxed);
             return Poll::Ready(Ok(()));
         }
+        // Where the length matters, `passed` may be too old. A parked worker has not kept it up.
+        let is_recent_enough = deadline - passed >= LONG && locked.looks_by == 0;
+        let now = if is_recent_enough { passed } else { timers.clock.nanos() };
+        let slack = if timers.clock.is_paused() { 0 } else { locked.spacing.slack(deadline, now) };
         // SAFETY: the entry is not queued, so it is ours. It is pinned, and `drop` unlinks it.
         unsafe {
             entry.waker.with_mut(|field| field.write(MaybeUninit::new(waker)));
-            locked.wheel.insert(NonNull::from(entry).cast(), deadline);
+            locked.wheel.insert(NonNull::from(entry).cast(), deadline, slack);
         }
-        entry.state.store(QUEUED, Relaxed);
-        // A worker that is parked has no recent reading of the clock.
-        let now = if locked.looks_by == 0 { passed } else { timers.clock.nanos() };
-        locked.lengths.note(deadline, now);
-        if deadline < timers.next.load(Relaxed) {
-            timers.next.store(deadline, Relaxed);
+        entry.node.state.store(QUEUED, Relaxed);
+        let fires_at = locked.spacing.fire_at(deadline, slack);
+        if fires_at < timers.next.load(Relaxed) {
+            timers.next.store(fires_at, Relaxed);
         }
-        if deadline < locked.looks_by {
-            locked.looks_by = deadline;
+        if fires_at < locked.looks_by {
+            locked.looks_by = fires_at;
             drop(locked);
             timers.parker.unpark();
         }
@@ -279,12 +290,12 @@ impl Timer {
     #[inline]
     fn unlink(&self) -> Option<Waker> {
         let entry = &self.entry;
-        if entry.state.load(Acquire) != QUEUED {
+        if entry.node.state.load(Acquire) != QUEUED {
             return None;
         }
         let mut locked = self.timers.locked.lock();
-        (entry.state.load(Relaxed) == QUEUED).then(|| {
-            entry.state.store(IDLE, Relaxed);
+        (entry.node.state.load(Relaxed) == QUEUED).then(|| {
+            entry.node.state.store(IDLE, Relaxed);
             // SAFETY: the entry was queued under this lock, so it is in this wheel, with a waker.
             unsafe {
                 locked.wheel.remove(NonNull::from(entry).cast());

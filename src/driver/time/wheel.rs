@@ -9,6 +9,8 @@
 use std::cell::Cell;
 use std::ptr::NonNull;
 
+use crate::primitive::atomic::AtomicU8;
+
 const DIGIT_BITS: u32 = 6;
 const SLOTS: usize = 1 << DIGIT_BITS;
 const LEVELS: usize = u64::BITS.div_ceil(DIGIT_BITS) as usize;
@@ -22,6 +24,9 @@ pub(super) struct Node {
     previous: Cell<Link>,
     next: Cell<Link>,
     deadline: Cell<u64>,
+    slack: Cell<u32>,
+    /// The wheel never touches this. It is here to fill the padding.
+    pub(super) state: AtomicU8,
 }
 
 impl Node {
@@ -37,6 +42,8 @@ struct Slot {
     last: Link,
     /// No node here is due before this. Removal leaves it too low, which costs one early look.
     earliest: u64,
+    /// No node here has less. Removal leaves this too low as well.
+    least_slack: u32,
 }
 
 pub(super) struct Wheel {
@@ -72,9 +79,10 @@ impl Wheel {
     /// `node` is in no wheel, and stays valid, in place and untouched until it is removed or popped.
     /// `deadline` is not before [`Self::elapsed`].
     #[inline]
-    pub(super) unsafe fn insert(&mut self, node: NonNull<Node>, deadline: u64) {
+    pub(super) unsafe fn insert(&mut self, node: NonNull<Node>, deadline: u64, slack: u32) {
         // SAFETY: the caller vouches for `node`.
         unsafe {
+            node.as_ref().slack.set(slack);
             node.as_ref().deadline.set(deadline);
             self.append(node, deadline);
         }
@@ -88,13 +96,16 @@ impl Wheel {
         let slot = &mut self.slots[level][index];
         // SAFETY: the caller vouches for `node`, as earlier callers did for those in the slot.
         unsafe {
+            let slack = node.as_ref().slack.get();
             node.as_ref().previous.set(slot.last);
             node.as_ref().next.set(None);
             if let Some(last) = slot.last.replace(node) {
                 last.as_ref().next.set(Some(node));
                 slot.earliest = slot.earliest.min(deadline);
+                slot.least_slack = slot.least_slack.min(slack);
                 return;
             }
+            slot.least_slack = slack;
         }
         slot.first = Some(node);
         slot.earliest = deadline;
@@ -143,6 +154,22 @@ impl Wheel {
     /// No node is due before this. `None` if there is no node.
     pub(super) fn next_deadline(&self) -> Option<u64> {
         self.first_slot().map(|(level, index)| self.slots[level][index].earliest)
+    }
+
+    /// The least that `put_off` makes of any slot's earliest deadline and least slack, which is never
+    /// before that deadline. The maximum if there is no node.
+    pub(super) fn next_firing(&self, put_off: impl Fn(u64, u32) -> u64) -> u64 {
+        let mut least = u64::MAX;
+        for (slots, mut occupied) in self.slots.iter().zip(self.occupied_slots) {
+            while let Some(slot) = slots.get(occupied.trailing_zeros() as usize) {
+                if slot.earliest >= least {
+                    return least;
+                }
+                least = least.min(put_off(slot.earliest, slot.least_slack));
+                occupied &= occupied - 1;
+            }
+        }
+        least
     }
 
     /// Takes the earliest node if it is due. Equal deadlines come in the order of insertion.

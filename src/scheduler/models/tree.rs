@@ -39,7 +39,7 @@ fn finish(tree: &SignalTree, task: Runnable) {
 }
 
 fn take(tree: &SignalTree) -> Option<Vec<Runnable>> {
-    tree.take(u64::MAX, 0).map(Iterator::collect)
+    tree.take(u64::MAX).map(Iterator::collect)
 }
 
 /// A search follows only set bits from the top, so a clear ancestor hides a task.
