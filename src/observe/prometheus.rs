@@ -182,6 +182,7 @@ fn label_of(part: PreemptionPart) -> &'static str {
         PreemptionPart::SchedulerHints => "scheduler_hints",
         PreemptionPart::ThreadStates => "thread_states",
         PreemptionPart::ProcessBarrier => "process_barrier",
+        PreemptionPart::Standbys => "standbys",
     }
 }
 

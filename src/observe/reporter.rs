@@ -46,10 +46,13 @@ impl Reporter {
     /// The thread ends when the reporter is dropped and its backlog is done.
     pub(super) fn start(threads: &Arc<Threads>, hook: Option<StallHook>) -> io::Result<Self> {
         let (drafts, backlog) = sync_channel::<UnresolvedStall>(BACKLOG);
+        let own = threads.clone();
         threads.spawn_service("unstall-reporter", move || {
             for stall in backlog.into_iter().map(UnresolvedStall::finish) {
                 unwind::contain(|| emit_event(&stall));
-                hook.iter().for_each(|hook| unwind::contain(|| hook(&stall)));
+                if let Some(hook) = &hook {
+                    own.programs_mask().during(|| unwind::contain(|| hook(&stall)));
+                }
             }
         })?;
         Ok(Self { drafts, sites: HashMap::new() })

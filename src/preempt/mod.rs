@@ -34,7 +34,7 @@ use crate::probe::{Event, Instruments, Kind, Probe};
 use crate::raw_task::Id;
 use crate::scheduler::{Helper, MAX_WORKERS, Scheduler};
 use crate::sys::interrupt::{self, Interrupter};
-use crate::sys::{Activity, Thread, fence};
+use crate::sys::{Activity, Thread};
 use crate::threads::Threads;
 use policy::{Group, Groups, Room};
 use threads::Carriers;
@@ -141,8 +141,6 @@ impl ThreadPool {
         config: Config,
         threads: Arc<Threads>,
     ) -> io::Result<Arc<Self>> {
-        // A filter may have come since the last runtime was built.
-        let _ = fence::check();
         let is_full = config.mode == Preemption::Full;
         Ok(Arc::new(Self {
             interrupter: is_full.then(|| interrupter(config.signal)).transpose()?,

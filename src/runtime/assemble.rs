@@ -15,7 +15,7 @@ use crate::driver::time::Clock;
 use crate::driver::{Driver, ParkHooks, WatcherParker};
 use crate::local::{EventLoop, Slab, ThreadKey};
 use crate::observe::{StallCounts, StallLog, TraceFile, Watchdog};
-use crate::preempt::{self, ThreadPool};
+use crate::preempt::{self, Preemption, ThreadPool};
 use crate::probe::{Instruments, Probe, Recorder};
 use crate::raw_task::prepare_budget;
 use crate::scheduler::Scheduler;
@@ -154,6 +154,14 @@ impl Parts {
     /// New threads get `affinity`, instead of inheriting their parent's.
     fn new(builder: &Builder, settings: &Settings, affinity: Option<Affinity>) -> io::Result<Self> {
         prepare_budget();
+        sys::seccomp::set_policy(settings.filter_policy);
+        let is_multi = builder.flavor == RuntimeFlavor::MultiThread;
+        let preempts = is_multi && settings.preemption != Preemption::Off;
+        if preempts || settings.stalls.is_on() {
+            // A filter may have come since the last runtime was built.
+            let _ = sys::fence::check();
+            sys::seccomp::prepare(settings.hints);
+        }
         let shared = Arc::new(OnceLock::<Weak<Shared>>::new());
         let link = shared.clone();
         let enter = move |body: &mut dyn FnMut()| {
@@ -176,13 +184,17 @@ impl Parts {
             })
         });
         let threads = Threads::new(builder.threads.clone(), Box::new(enter));
+        let (late_sender, bridge) =
+            (settings.io_driver.prepare()?, Bridge::new(builder, &threads)?);
+        #[cfg(all(unix, feature = "tokio-compat"))]
+        bridge.iter().for_each(|bridge| super::orphans::watch_for(bridge, &clock));
         Ok(Self {
             clock,
             instruments,
             stall_counts: settings.stalls.is_on().then(Arc::default),
             blocking: Pool::new(builder.blocking_threads(), builder.keep_alive),
-            late_sender: settings.io_driver.prepare()?,
-            bridge: Bridge::new(builder, &threads)?,
+            late_sender,
+            bridge,
             threads,
             shared,
         })

@@ -92,6 +92,22 @@ impl Bridge {
         self.pool.stopped.load(Relaxed) != self.pool.started.load(Relaxed)
     }
 
+    /// Makes tokio's driver go round once, if some thread drives it. That runs no task.
+    #[cfg(all(unix, feature = "tokio-compat"))]
+    pub(super) fn turn_driver(&self) {
+        use std::task::{Context, Waker};
+        use std::time::Duration;
+
+        let is_driven = !STARTS_ON_DEMAND || self.runtime.lock().is_none();
+        // Held so that the timer is not polled after tokio's shutdown.
+        let open = self.open.read().unwrap_or_else(PoisonError::into_inner);
+        if let Some(_context) = (is_driven && *open).then(|| enter(&self.handle)).flatten() {
+            // The driver is woken to learn of an earlier timer.
+            let timer = std::pin::pin!(tokio::time::sleep(Duration::from_millis(1)));
+            let _ = timer.poll(&mut Context::from_waker(Waker::noop()));
+        }
+    }
+
     /// Starts the thread that drives tokio's runtime until it is closed, and then ends it. Does
     /// nothing if there is one.
     pub(super) fn start_thread(self: &Arc<Self>) -> io::Result<()> {
@@ -102,6 +118,7 @@ impl Bridge {
         let (bridge, theirs) = (self.clone(), runtime.clone());
         let started = self.threads.spawn_service(THREAD_NAME, move || {
             bridge.threads.adopt_current(false);
+            bridge.threads.set_running_user_code(!STARTS_ON_DEMAND);
             let runtime = theirs.lock().take();
             // Dropping it waits for the jobs of its pool, and joins the pool's threads.
             runtime.into_iter().for_each(|runtime| runtime.block_on(bridge.closed.notified()));
@@ -211,6 +228,11 @@ fn configure(
         }
         counts.stopped.fetch_add(1, Relaxed);
     });
+    if !STARTS_ON_DEMAND {
+        let (parking, waking) = (threads.clone(), threads.clone());
+        builder.on_thread_park(move || parking.set_running_user_code(false));
+        builder.on_thread_unpark(move || waking.set_running_user_code(true));
+    }
     builder
 }
 

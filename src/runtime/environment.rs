@@ -10,6 +10,7 @@ use super::{Builder, IoDriver, Preemption};
 use crate::observe::{StallConfig, TraceFile};
 use crate::preempt::MAX_CARRIERS;
 use crate::scheduler::MAX_WORKERS;
+use crate::sys::FilterPolicy;
 
 const WORKERS: &str = "UNSTALL_WORKER_THREADS";
 const TOKIO_WORKERS: &str = "TOKIO_WORKER_THREADS";
@@ -20,6 +21,7 @@ const SLOW_POLLS: &str = "UNSTALL_SLOW_POLLS_PER_WORKER";
 const MEMORY_BUDGET: &str = "UNSTALL_MEMORY_BUDGET";
 const CGROUP: &str = "UNSTALL_CGROUP";
 const HINTS: &str = "UNSTALL_SCHEDULER_HINTS";
+const SECCOMP: &str = "UNSTALL_SECCOMP";
 const IO_DRIVER: &str = "UNSTALL_IO_DRIVER";
 const STALLS: &str = "UNSTALL_STALLS";
 const STALLS_FILE: &str = "UNSTALL_STALLS_FILE";
@@ -49,6 +51,7 @@ pub(super) struct Settings {
     pub(super) memory_budget: usize,
     pub(super) cgroup: Option<PathBuf>,
     pub(super) hints: bool,
+    pub(super) filter_policy: FilterPolicy,
     pub(super) io_driver: IoDriver,
     pub(super) stalls: StallConfig,
     stalls_file: Option<PathBuf>,
@@ -86,6 +89,7 @@ impl Settings {
                 .unwrap_or(DEFAULT_MEMORY_BUDGET),
             cgroup: folder(CGROUP)?,
             hints: or_read(builder.hints, HINTS, "`on` or `off`", switch)?.unwrap_or(true),
+            filter_policy: read(SECCOMP, "`try`, `trust` or `avoid`", policy)?.unwrap_or_default(),
             io_driver: or_read(builder.io_driver, IO_DRIVER, DRIVERS, driver)?.unwrap_or_default(),
             stalls_file: path(STALLS_FILE)?,
             stalls,
@@ -202,6 +206,15 @@ fn mode(text: &str) -> Option<Preemption> {
         "off" => Some(Preemption::Off),
         "hand-off" | "handoff" => Some(Preemption::HandOff),
         "full" if HAS_FULL => Some(Preemption::Full),
+        _ => None,
+    }
+}
+
+fn policy(text: &str) -> Option<FilterPolicy> {
+    match text {
+        "try" => Some(FilterPolicy::Try),
+        "trust" => Some(FilterPolicy::Trust),
+        "avoid" => Some(FilterPolicy::Avoid),
         _ => None,
     }
 }

@@ -28,6 +28,8 @@ mod environment;
 mod handle;
 mod io_driver;
 mod local_runtime;
+#[cfg(all(unix, feature = "tokio-compat"))]
+mod orphans;
 #[cfg(feature = "test-util")]
 mod paused_bridge;
 mod shutdown_handle;

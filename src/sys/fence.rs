@@ -24,7 +24,7 @@ use loom::sync::atomic::{AtomicU8, fence};
 use std::sync::atomic::{AtomicU8, fence};
 
 use super::backend::barrier;
-use super::{Obstacle, Thread};
+use super::{Obstacle, Thread, seccomp};
 
 const MODEL: bool = cfg!(all(test, unstall_loom));
 
@@ -55,7 +55,11 @@ pub(crate) struct Fence {
 impl Fence {
     pub(crate) fn new() -> Self {
         if FIRST_STATE.load(Relaxed) == UNDECIDED {
-            let _ = check();
+            // Under a filter the check takes a child process, and most fences never have a heavy side.
+            match !MODEL && seccomp::is_filtered() {
+                true => FIRST_STATE.store(ASYMMETRIC, Relaxed),
+                false => _ = check(),
+            }
         }
         Self { state: AtomicU8::new(FIRST_STATE.load(Relaxed)), owner: 0.into() }
     }

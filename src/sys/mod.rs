@@ -11,6 +11,7 @@
 //! | `ring` | Makes many reads or writes in one system call, and leaves none under way. May be unsupported |
 //! | `barrier` | Makes every thread of the process pass a full memory barrier, or says why it cannot. If that can stop working, `wait_for` waits until one thread has passed one |
 //! | `Thread` | Names a thread, and tells its CPU time and whether it is blocked. Every call neither allocates nor locks, and tolerates a thread that has ended. CPU time may move in steps of up to [`CPU_TIME_STEP`] |
+//! | `SignalMask` | Reads and sets the signals that the calling thread does not take. Does nothing without signals |
 //! | `thread_has_children` | Whether some child process might be signalled if the calling thread ended |
 //! | `hints` | Tells the kernel which threads are urgent. May do nothing. Child processes and new threads must not inherit a hint |
 //! | `interrupt` | Stops another thread at an arbitrary instruction outside its [`Critical`] sections, in one of the ways of [`Stop`], without allocating or waiting for a lock. Must not keep the process from exiting, and leaves nothing behind when the last `Installed` is dropped. May be unsupported |
@@ -34,6 +35,8 @@ mod poller_quota;
 pub(crate) mod resources;
 #[cfg(feature = "signal")]
 pub(crate) mod signal;
+#[cfg_attr(windows, path = "no_signal_mask.rs")]
+mod signal_mask;
 #[cfg(not(windows))]
 mod timed_park;
 
@@ -80,6 +83,7 @@ pub(crate) use obstacle::Obstacle;
 pub(crate) use poller::{Poller, PollerWaker, Registry};
 #[cfg(all(test, unstall_loom))]
 pub(crate) use poller::{model_clock, model_clock::now};
+pub(crate) use signal_mask::SignalMask;
 
 /// Reads the clock that deadlines refer to.
 #[cfg(not(all(test, unstall_loom)))]
@@ -118,6 +122,18 @@ pub(crate) const CPU_TIME_STEP: Duration = Duration::from_micros(15_625);
 pub(crate) fn socket_call<R>(call: impl FnOnce() -> R) -> R {
     let _critical = cfg!(windows).then(Critical::enter);
     call()
+}
+
+/// How the process learns which optional calls its seccomp filters allow.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum FilterPolicy {
+    /// A child process tries them.
+    #[default]
+    Try,
+    /// None is fatal.
+    Trust,
+    /// Any may be.
+    Avoid,
 }
 
 /// What came of an attempt to stop a thread.

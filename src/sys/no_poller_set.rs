@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::{Alarm, Registry, SourceEvent};
+use super::{Alarm, Obstacle, Registry, SourceEvent};
 
 pub(crate) const SUPPORTED: bool = false;
 
@@ -10,11 +10,11 @@ pub(crate) const SUPPORTED: bool = false;
 pub(crate) enum PollerSet {}
 
 impl PollerSet {
-    pub(crate) fn new() -> Option<Self> {
-        None
+    pub(crate) fn new() -> Result<Self, Obstacle> {
+        Err(Obstacle::Other("this system has no epoll"))
     }
 
-    pub(crate) fn arm(&self, _: &Registry, _: usize) {}
+    pub(crate) fn arm(&self, _: &Registry, _number: usize, _sources: usize) {}
 
     pub(crate) fn disarm(&self, _: &Registry) {}
 

@@ -21,3 +21,13 @@ impl StatusFile {
 }
 
 pub(crate) fn expect_change() {}
+
+pub(crate) fn set_policy(_: super::FilterPolicy) {}
+
+pub(crate) fn is_filtered() -> bool {
+    false
+}
+
+pub(crate) fn prepare(_hints: bool) {}
+
+pub(crate) fn settle() {}

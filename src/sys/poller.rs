@@ -34,6 +34,8 @@ pub(crate) struct Registry(Arc<Shared>);
 struct Shared {
     flag: WakeFlag,
     opened: OnceLock<Opened>,
+    #[cfg(all(target_os = "linux", not(mio_unsupported_force_poll_poll)))]
+    nesting: super::poller_set::Nesting,
 }
 
 /// What any thread may use of an open poller.
@@ -170,7 +172,16 @@ impl Registry {
         token: Token,
         interest: Interest,
     ) -> io::Result<()> {
-        self.opened().register(source, token, interest)
+        let result = self.opened().register(source, token, interest);
+        #[cfg(all(target_os = "linux", not(mio_unsupported_force_poll_poll)))]
+        if result.as_ref().is_err_and(|error| error.raw_os_error() == Some(libc::EINVAL)) {
+            // It may be a limit that binds only nested pollers.
+            self.descriptor().inspect(|&fd| self.0.nesting.leave(fd, true));
+            // A debug build of mio remembers the attempt.
+            let _ = self.deregister(source);
+            return self.opened().register(source, token, interest);
+        }
+        result
     }
 
     pub(crate) fn deregister(&self, source: &mut dyn Source) -> io::Result<()> {
@@ -181,6 +192,11 @@ impl Registry {
     #[cfg(all(target_os = "linux", not(mio_unsupported_force_poll_poll)))]
     pub(super) fn descriptor(&self) -> Option<std::os::fd::RawFd> {
         self.0.opened.get().map(|opened| std::os::fd::AsRawFd::as_raw_fd(&opened.registry))
+    }
+
+    #[cfg(all(target_os = "linux", not(mio_unsupported_force_poll_poll)))]
+    pub(super) fn nesting(&self) -> &super::poller_set::Nesting {
+        &self.0.nesting
     }
 
     fn opened(&self) -> &mio::Registry {

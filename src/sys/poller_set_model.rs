@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use loom::sync::{Condvar, Mutex};
 
-use super::{Alarm, Registry, SourceEvent};
+use super::{Alarm, Obstacle, Registry, SourceEvent};
 
 pub(crate) const SUPPORTED: bool = true;
 
@@ -15,11 +15,11 @@ pub(crate) struct PollerSet {
 }
 
 impl PollerSet {
-    pub(crate) fn new() -> Option<Self> {
-        Some(Self::default())
+    pub(crate) fn new() -> Result<Self, Obstacle> {
+        Ok(Self::default())
     }
 
-    pub(crate) fn arm(&self, _poller: &Registry, _number: usize) {}
+    pub(crate) fn arm(&self, _poller: &Registry, _number: usize, _sources: usize) {}
 
     pub(crate) fn disarm(&self, _poller: &Registry) {}
 

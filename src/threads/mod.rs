@@ -1,11 +1,14 @@
 //! Starting a runtime's threads, and waiting for them to end.
+//!
+//! A program may mask a signal in `on_thread_start`, to choose where it is handled. So a thread that runs no
+//! hook takes no signal. Child processes inherit a mask, so it has the program's while it runs user code.
 
 mod driving;
 
 use std::cell::Cell;
 use std::collections::HashMap;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Condvar, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Condvar, Mutex, MutexGuard, OnceLock, PoisonError};
 use std::thread::{self, JoinHandle, ThreadId};
 use std::time::Duration;
 use std::{fmt, io};
@@ -13,13 +16,16 @@ use std::{fmt, io};
 pub(crate) use driving::Driving;
 
 use crate::raw_task::{coop, unwind};
-use crate::sys::Critical;
-use crate::sys::seccomp::Verdicts;
+use crate::sys::seccomp::{self, Verdicts};
+use crate::sys::{Critical, SignalMask};
 
 thread_local! {
     /// The id of the `Threads` that started this thread. It has no destructor, so it can still be
     /// read from those of other thread-locals, after the thread has left the list.
     static STARTED_BY: Cell<Option<u64>> = const { Cell::new(None) };
+
+    /// This is one of the runtime's own threads, which run no hook.
+    static IS_SERVICE: Cell<bool> = const { Cell::new(false) };
 
     /// Set before any other thread-local that has a destructor, so that it is dropped after them.
     static ENDING: Cell<Option<Ending>> = const { Cell::new(None) };
@@ -43,6 +49,9 @@ pub(crate) struct Threads {
     id: u64,
     config: ThreadConfig,
     enter: Enter,
+    builders_mask: SignalMask,
+    /// What the first call of `on_start` left.
+    hooks_mask: OnceLock<SignalMask>,
     /// The standard library's, for the condition variable.
     list: Mutex<ThreadList>,
     all_ended: Condvar,
@@ -66,7 +75,27 @@ impl Threads {
         static NEXT: AtomicU64 = AtomicU64::new(0);
 
         let id = NEXT.fetch_add(1, Relaxed);
-        Arc::new(Self { id, config, enter, list: Mutex::default(), all_ended: Condvar::new() })
+        Arc::new(Self {
+            id,
+            config,
+            enter,
+            builders_mask: SignalMask::of_this_thread(),
+            hooks_mask: OnceLock::new(),
+            list: Mutex::default(),
+            all_ended: Condvar::new(),
+        })
+    }
+
+    /// The signals that the program keeps from the threads that run its code.
+    pub(crate) fn programs_mask(&self) -> &SignalMask {
+        self.hooks_mask.get().unwrap_or(&self.builders_mask)
+    }
+
+    fn call_start_hook(&self) {
+        if self.config.on_start.is_some() {
+            call(&self.config.on_start);
+            self.hooks_mask.get_or_init(SignalMask::of_this_thread);
+        }
     }
 
     fn list(&self) -> MutexGuard<'_, ThreadList> {
@@ -80,9 +109,16 @@ impl Threads {
             builder = builder.stack_size(size);
         }
         let (threads, mut body) = (self.clone(), Some(body));
+        let is_from_service = IS_SERVICE.get();
+        if is_from_service {
+            seccomp::settle();
+        }
         self.start(builder, move || {
+            if is_from_service {
+                threads.programs_mask().apply();
+            }
             (threads.enter)(&mut || {
-                call(&threads.config.on_start);
+                threads.call_start_hook();
                 // The last poll's budget must not bind the hook, or thread-locals' destructors.
                 body.take().into_iter().for_each(coop::with_unconstrained);
                 call(&threads.config.on_stop);
@@ -101,11 +137,19 @@ impl Threads {
     /// join it. `with_hook` says whether the user's hook runs.
     pub(crate) fn adopt_current(&self, with_hook: bool) {
         STARTED_BY.set(Some(self.id));
+        IS_SERVICE.set(!with_hook);
         (self.enter)(&mut || {
             if with_hook {
-                call(&self.config.on_start);
+                self.call_start_hook();
             }
         });
+    }
+
+    /// For an adopted thread, which is about to run user code or to sleep.
+    pub(crate) fn set_running_user_code(&self, runs: bool) {
+        if IS_SERVICE.get() {
+            if runs { *self.programs_mask() } else { SignalMask::all_but_faults() }.apply();
+        }
     }
 
     /// For an adopted thread that is about to end.
@@ -119,7 +163,13 @@ impl Threads {
         name: &str,
         body: impl FnOnce() + Send + 'static,
     ) -> io::Result<()> {
-        self.start(thread::Builder::new().name(name.into()), body)
+        let builder = thread::Builder::new().name(name.into());
+        let body = || {
+            IS_SERVICE.set(true);
+            body();
+        };
+        // The thread inherits the mask, and so has it from its first instruction.
+        SignalMask::all_but_faults().during(|| self.start(builder, body))
     }
 
     fn start(

@@ -76,3 +76,32 @@ fn shutting_down_standard_output_waits_for_its_writes() {
         assert_eq!(written, "last");
     });
 }
+
+#[test]
+fn children_whose_handles_are_dropped_are_reaped() {
+    // tokio watches for all later orphans once it has seen one, so each case needs a process.
+    let cases = Kind::ALL.into_iter().flat_map(|kind| [(kind, false), (kind, true)]);
+    let Ok(case) = std::env::var("CASE") else {
+        let start = |case: usize| Child::start(&[("CASE", &case.to_string())]);
+        let is_possible = |kind| kind != Kind::FULL || cfg!(target_os = "linux");
+        let cases = cases.enumerate().filter(|(_, (kind, _))| is_possible(*kind));
+        return cases
+            .map(|(case, _)| start(case))
+            .collect::<Vec<_>>()
+            .into_iter()
+            .for_each(Child::succeeds);
+    };
+    let (kind, kills) = cases.clone().nth(case.parse().unwrap()).unwrap();
+    watched(move || {
+        with_bridge(kind).run(async move {
+            let length = if kills { "100" } else { "0.1" };
+            let child = Command::new("sleep").arg(length).kill_on_drop(kills).spawn().unwrap();
+            // Whatever the spawn has woken is asleep again by then.
+            unstall::time::sleep(ms(20)).await;
+            drop(child);
+            while has_children() {
+                unstall::time::sleep(ms(10)).await;
+            }
+        });
+    });
+}

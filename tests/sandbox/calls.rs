@@ -4,7 +4,7 @@ use std::io::{self, Write};
 use std::os::unix::net::UnixStream;
 use std::{ptr, thread};
 
-use unstall::runtime::PreemptionPart::{Suspension, ThreadStates};
+use unstall::runtime::PreemptionPart::{Standbys, Suspension, ThreadStates};
 
 use crate::filter::{EPERM, Filter};
 use crate::reason;
@@ -43,8 +43,16 @@ fn a_blocked_poll_is_not_interrupted_when_no_descriptor_is_free() {
         set(libc::rlimit { rlim_cur: 0, ..limit });
         assert_eq!(interrupted_waits(&runtime), 0);
         assert!(reason(runtime.handle(), ThreadStates).unwrap().contains("Too many open files"));
+        assert!(reason(runtime.handle(), Standbys).unwrap().contains("Too many open files"));
         set(limit);
         assert_eq!(reason(runtime.handle(), ThreadStates), None);
+        assert_eq!(reason(runtime.handle(), Standbys), None);
+        let descriptors = || std::fs::read_dir("/proc/self/fd").unwrap().count();
+        let before = descriptors();
+        wait_until("the standbys open their two", || {
+            Slow::blocked(&runtime, 1).finish(&runtime);
+            descriptors() == before + 2
+        });
     });
 }
 

@@ -5,6 +5,7 @@
 
 use libc::c_long;
 
+pub const ALLOW: u32 = libc::SECCOMP_RET_ALLOW;
 pub const KILL: u32 = libc::SECCOMP_RET_KILL_PROCESS;
 pub const KILL_THREAD: u32 = libc::SECCOMP_RET_KILL_THREAD;
 pub const TRAP: u32 = libc::SECCOMP_RET_TRAP;
@@ -43,7 +44,21 @@ impl Filter {
     }
 
     pub fn on_timer_slack(self, action: u32) -> Self {
-        self.on_argument(libc::SYS_prctl, skip_unless(libc::PR_SET_TIMERSLACK as u32, 1), action)
+        self.on_prctl(libc::PR_SET_TIMERSLACK, action)
+    }
+
+    pub fn on_prctl(self, request: libc::c_int, action: u32) -> Self {
+        self.on_argument(libc::SYS_prctl, skip_unless(request as u32, 1), action)
+    }
+
+    pub fn on_clone_with(self, flag: libc::c_int, action: u32) -> Self {
+        let has_flag = instruction(libc::BPF_JMP | libc::BPF_JSET, flag as u32, 0, 1);
+        self.on_argument(libc::SYS_clone, has_flag, action)
+    }
+
+    pub fn otherwise(mut self, action: u32) -> Self {
+        self.0.push(finish(action));
+        self
     }
 
     /// Threads stay allowed. `clone3` is said not to exist, since its flags cannot be seen.

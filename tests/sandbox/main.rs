@@ -26,8 +26,12 @@ mod fork;
     not(unstall_sanitize)
 ))]
 mod io_uring;
+#[cfg(all(target_arch = "x86_64", target_env = "gnu"))]
+mod masks;
 #[cfg(all(target_arch = "x86_64", target_env = "gnu", not(unstall_sanitize)))]
 mod seccomp;
+#[cfg(all(target_arch = "x86_64", target_env = "gnu", not(unstall_sanitize)))]
+mod trial;
 
 use unstall::runtime::{Handle, PreemptionPart};
 

@@ -39,12 +39,12 @@ pub fn in_children(count: usize, body: impl FnOnce(usize) + Send + 'static) {
     }
 }
 
-fn start() -> AnyRuntime {
+pub fn start() -> AnyRuntime {
     Kind::FULL.start_with(|builder| builder.worker_threads(1).thread_keep_alive(ms(1)))
 }
 
 /// Goes through hand-offs, suspensions and the end of spare threads, as far as they are there.
-fn exercise(runtime: &AnyRuntime) {
+pub fn exercise(runtime: &AnyRuntime) {
     let (blocked, spinning) = (Slow::blocked(runtime, 1), Slow::spinning(runtime, 3));
     assert_serves(runtime);
     if reason(runtime.handle(), Suspension).is_none() {
@@ -148,7 +148,7 @@ fn a_poll_that_was_under_way_when_the_barrier_went_is_handed_off() {
     });
 }
 
-fn assert_nothing_is_missing() {
+pub fn assert_nothing_is_missing() {
     let runtime = start();
     assert_eq!(long_polls_are_hinted(&runtime), kernel_takes_hints());
     let mut missing = runtime.handle().missing_preemption();
@@ -165,7 +165,7 @@ fn nothing_is_lost_under_a_filter_that_allows_it() {
 }
 
 /// Runs `body` in a program that was started under `filter`.
-fn started_under(filter: impl FnOnce() -> Filter + Send + 'static, body: fn()) {
+pub fn started_under(filter: impl FnOnce() -> Filter + Send + 'static, body: fn()) {
     watched(move || {
         if is_child() {
             return body();

@@ -19,6 +19,7 @@ use crate::driver::batch::{Inbox, SendQueue};
 use crate::primitive::Mutex;
 use crate::primitive::atomic::AtomicUsize;
 use crate::primitive::atomic::Ordering::Relaxed;
+use crate::sys::poller_set::PollerSet;
 use crate::sys::{Critical, Registry, SourceEvent};
 
 /// The low bits of a token index the table. The rest are a generation, which tells a source from
@@ -137,6 +138,11 @@ impl Reactor {
 
     pub(crate) fn registry(&self) -> &Registry {
         &self.registry
+    }
+
+    /// Has `set` report the poller's next event, by `number`.
+    pub(crate) fn watch_in(&self, set: &PollerSet, number: usize) {
+        set.arm(&self.registry, number, self.residents());
     }
 
     /// Where its streams defer their writes. `None` until one does.

@@ -7,7 +7,7 @@ use std::fmt;
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 
 use crate::preempt::ThreadPool;
-use crate::sys::{self, Critical, Obstacle, Thread, hints};
+use crate::sys::{self, Critical, Obstacle, Thread, hints, poller_set};
 
 /// A part of preemption that a runtime may have to do without.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -28,16 +28,20 @@ pub enum PreemptionPart {
     ThreadStates,
     /// The process-wide memory barrier. Without it, each poll pays for a memory fence.
     ProcessBarrier,
+    /// The threads that serve what arrives for a busy worker, on Linux. Without them, each long poll holds
+    /// its worker's timers and sockets up until it is handed off.
+    Standbys,
 }
 
 impl PreemptionPart {
-    pub(crate) const ALL: [Self; 6] = [
+    pub(crate) const ALL: [Self; 7] = [
         Self::HandOff,
         Self::Suspension,
         Self::UninterruptedCalls,
         Self::SchedulerHints,
         Self::ThreadStates,
         Self::ProcessBarrier,
+        Self::Standbys,
     ];
 }
 
@@ -50,6 +54,7 @@ impl fmt::Display for PreemptionPart {
             Self::SchedulerHints => "scheduler hints are missing",
             Self::ThreadStates => "blocked threads cannot be told from waiting ones",
             Self::ProcessBarrier => "each poll pays for a memory fence",
+            Self::Standbys => "events wait for a long poll to be handed off",
         })
     }
 }
@@ -166,6 +171,8 @@ fn find_missing(pool: &ThreadPool) -> Findings {
     let suspender = pool.interrupter.filter(|_| suspension.is_ok());
     let calls = suspender.map_or(Ok(()), |interrupter| interrupter.check_sparing_calls());
     let hints = threads.clone().filter(|_| pool.config.hints).try_for_each(hints::check);
+    let lacks_set = poller_set::SUPPORTED && pool.standbys.set.get().is_none();
+    let standbys = if lacks_set { poller_set::PollerSet::new().map(drop) } else { Ok(()) };
     [
         (PreemptionPart::HandOff, hand_off),
         (PreemptionPart::Suspension, suspension),
@@ -173,6 +180,7 @@ fn find_missing(pool: &ThreadPool) -> Findings {
         (PreemptionPart::SchedulerHints, hints),
         (PreemptionPart::ThreadStates, Thread::check_activity()),
         (PreemptionPart::ProcessBarrier, barrier),
+        (PreemptionPart::Standbys, standbys),
     ]
     .map(|(part, outcome)| outcome.err().map(|obstacle| MissingPreemption { part, obstacle }))
 }

@@ -39,8 +39,8 @@ const SWAMPED_AFTER: u32 = 16;
 
 #[derive(Default)]
 pub(crate) struct Standbys {
-    /// Opened by the first standby. `None` if that failed.
-    set: OnceLock<Option<PollerSet>>,
+    /// Opened by the first standby that finds descriptors for it.
+    pub(super) set: OnceLock<PollerSet>,
     /// Standbys that wait, or are on their way.
     waiting: AtomicUsize,
     /// They retire then, in the clock's nanoseconds.
@@ -60,7 +60,7 @@ struct OfWorker {
 impl Helper for Standbys {
     /// At shutdown each standby passes the call on.
     fn call(&self) {
-        self.set().into_iter().for_each(PollerSet::call);
+        self.set.get().into_iter().for_each(PollerSet::call);
     }
 }
 
@@ -77,10 +77,6 @@ impl Standbys {
     #[inline]
     fn of(&self, worker: usize) -> &OfWorker {
         self.workers[worker].get().expect("each worker was prepared for")
-    }
-
-    fn set(&self) -> Option<&PollerSet> {
-        self.set.get()?.as_ref()
     }
 
     fn is_swamped(&self, worker: usize) -> bool {
@@ -104,8 +100,7 @@ impl Standbys {
     pub(super) fn keep(&self, pool: &ThreadPool, until: Option<Time>, lane: &Lane) {
         let until = until.filter(|_| !lane.is_at_limit());
         self.until.store(until.map_or(0, |until| until.as_nanos() as u64), Relaxed);
-        let is_possible = poller_set::SUPPORTED && self.set.get().is_none_or(Option::is_some);
-        if (is_possible && until.is_some() && self.waiting.load(Relaxed) == 0)
+        if (poller_set::SUPPORTED && until.is_some() && self.waiting.load(Relaxed) == 0)
             && let Some(mut spares) = pool.carriers.spares.try_lock()
         {
             self.send_for_one(&mut spares, pool.workers());
@@ -150,9 +145,9 @@ impl Standbys {
 
     fn watch(&self, scheduler: &Scheduler, worker: usize) {
         let is_watched = &self.of(worker).is_watched;
-        if let Some(set) = self.set().filter(|_| !is_watched.load(Relaxed)) {
+        if let Some(set) = self.set.get().filter(|_| !is_watched.load(Relaxed)) {
             is_watched.store(true, Relaxed);
-            set.arm(scheduler.worker(worker).driver().reactor.registry(), worker);
+            scheduler.worker(worker).driver().reactor.watch_in(set, worker);
             scheduler.call_for_next_task();
         }
     }
@@ -160,7 +155,7 @@ impl Standbys {
     #[inline]
     fn unwatch(&self, scheduler: &Scheduler, worker: usize) {
         let is_watched = &self.of(worker).is_watched;
-        if let Some(set) = is_watched.load(Relaxed).then(|| self.set()).flatten() {
+        if let Some(set) = is_watched.load(Relaxed).then(|| self.set.get()).flatten() {
             is_watched.store(false, Relaxed);
             set.disarm(scheduler.worker(worker).driver().reactor.registry());
         }
@@ -171,21 +166,19 @@ impl Standbys {
 impl Standbys {
     /// Waits for a task that no worker is free for. Returns `None` when this standby is no longer needed.
     pub(crate) fn wait(&self, pool: &ThreadPool, due: &mut WakeList) -> Option<Start> {
-        let (is_first, workers) =
-            (self.set.get().is_none(), || pool.scheduler.workers().enumerate());
-        let set = self.set.get_or_init(PollerSet::new).as_ref();
-        if is_first {
+        let workers = || pool.scheduler.workers().enumerate();
+        if self.set.get().is_none() && PollerSet::new().map(|new| self.set.set(new)).is_ok() {
             // The shutdown takes this lock too, so it finds the set, or we find it ended.
             drop(pool.carriers.spares.lock());
             // Polls that have begun by now found no set to be watched in.
             let busy = workers().filter(|&(index, it)| !it.is_idle() && !self.is_swamped(index));
             busy.for_each(|(index, _)| self.watch(&pool.scheduler, index));
         }
-        let start = set.and_then(|set| self.wait_for_task(pool, set, due));
+        let start = self.set.get().and_then(|set| self.wait_for_task(pool, set, due));
         let is_last = self.waiting.fetch_sub(1, Relaxed) == 1;
         if is_last && start.is_some() {
             self.send_for_one(&mut pool.carriers.spares.lock(), pool.workers());
-        } else if let Some(set) = set.filter(|_| is_last) {
+        } else if let Some(set) = self.set.get().filter(|_| is_last) {
             for (index, worker) in workers() {
                 set.remove(worker.driver().reactor.registry());
                 self.of(index).is_watched.store(false, Relaxed);
@@ -227,9 +220,7 @@ impl Standbys {
                     match driver.take_event(due) {
                         // Watching on would only take the worker's wake from it again.
                         Taken::Wake => self.of(worker).is_watched.store(false, Relaxed),
-                        Taken::Other if is_watched(worker) => {
-                            set.arm(driver.reactor.registry(), worker)
-                        }
+                        Taken::Other if is_watched(worker) => driver.reactor.watch_in(set, worker),
                         Taken::Other => {}
                     }
                     scheduler.wake_and_keep_one(due)

@@ -1,7 +1,8 @@
 //! Reading `/proc` without allocating.
 
 use std::ffi::CStr;
-use std::os::fd::{AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
+use std::io::Write;
+use std::os::fd::{AsFd, AsRawFd, BorrowedFd, FromRawFd, OwnedFd};
 
 use super::checked;
 use crate::sys::Obstacle;
@@ -27,6 +28,26 @@ pub(super) fn read_at<'a>(
     let length = unsafe { libc::pread(file.as_raw_fd(), to, room, offset as _) };
     checked("reading a file in /proc", length as _)?;
     Ok(&buffer[..length as usize])
+}
+
+/// Whether this thread's children go to another PID namespace. The first one there becomes its init, with
+/// which the namespace ends.
+pub(super) fn children_leave_the_namespace() -> bool {
+    let describe = |link: &CStr| {
+        let (file, mut path, mut text) = (open(link)?, [0; 64], [0; 128]);
+        // It fits, and so ends in a zero.
+        let _ = write!(&mut path[..63], "/proc/thread-self/fdinfo/{}", file.as_raw_fd());
+        let info = open(CStr::from_bytes_until_nul(&path).unwrap_or_default())?;
+        read_at(info.as_fd(), 0, &mut text)?;
+        Ok(text)
+    };
+    let links = [c"/proc/thread-self/ns/pid", c"/proc/thread-self/ns/pid_for_children"];
+    match links.map(describe) {
+        // The text holds the namespace's inode. Kernels that leave that out have no link without an init.
+        [Ok(own), Ok(childrens)] => own != childrens,
+        [Ok(_), Err(Obstacle::Failed(_, libc::ENOENT))] => true,
+        _ => false,
+    }
 }
 
 /// The number of seccomp filters that a thread's `status` file shows. Before Linux 5.9 it shows only
@@ -66,8 +87,6 @@ pub(super) fn version(text: &[u8]) -> Option<(u32, u32)> {
 #[cfg(all(test, not(unstall_loom)))]
 mod tests {
     use std::fs::File;
-    use std::io::Write;
-    use std::os::fd::AsFd;
 
     use super::*;
 

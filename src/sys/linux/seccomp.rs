@@ -14,12 +14,15 @@
 
 use std::cell::Cell;
 use std::os::fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd, RawFd};
-use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU8, AtomicU16, AtomicU32, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::trial::{self, Step};
+use super::trial::{self, Failure, Step};
 use super::{Thread, children, errno, procfs};
-use crate::sys::Obstacle;
+use crate::sys::{FilterPolicy, Obstacle};
+
+/// After a trial has failed for want of some resource.
+const RETRY_AFTER: Duration = Duration::from_secs(1);
 
 /// Calls that are of use only together.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -30,6 +33,7 @@ pub(super) enum Calls {
     Signal,
     CpuTimer,
     Children,
+    Poll,
     Slice,
     TimerSlack,
     #[cfg_attr(not(feature = "io-uring"), expect(dead_code))]
@@ -49,6 +53,7 @@ impl Calls {
                 Self::Signal,
                 Self::CpuTimer,
                 Self::Children,
+                Self::Poll,
             ],
         }
     }
@@ -65,6 +70,7 @@ impl Calls {
             Self::Signal => "tgkill",
             Self::CpuTimer => "timer_create, timer_settime or timer_delete",
             Self::Children => "waitid",
+            Self::Poll => "ppoll",
             Self::Slice => "sched_getattr or sched_setattr",
             Self::TimerSlack => "prctl(PR_SET_TIMERSLACK)",
             Self::Ring => "io_uring_setup, io_uring_register or io_uring_enter",
@@ -84,7 +90,7 @@ impl Calls {
 
     /// Each is as like the real call as it can be without an effect outside the child: filters see
     /// the arguments, but not what they point to.
-    fn steps(self) -> impl Iterator<Item = Step> {
+    fn steps(self) -> impl Iterator<Item = Step> + Clone {
         const NO_SUCH: isize = i32::MAX as isize;
         const ATTR_BYTES: isize = size_of::<libc::sched_attr>() as isize;
         let step = |number, arguments: &[isize]| Some(Step::new(number, arguments));
@@ -115,6 +121,7 @@ impl Calls {
                 let arguments = [libc::P_ALL as isize, 0, 0, children::OPTIONS as isize];
                 [step(libc::SYS_waitid, &arguments), None, None]
             }
+            Self::Poll => [step(libc::SYS_ppoll, &[0, 1]), None, None],
             Self::Slice => [
                 step(libc::SYS_sched_getattr, &[id, 0, ATTR_BYTES]),
                 step(libc::SYS_sched_setattr, &[id]),
@@ -139,8 +146,10 @@ pub(crate) struct Verdicts {
     filters: u32,
     counted_at: Option<Instant>,
     safe: u16,
-    /// A trial could not be made, so none is attempted again.
-    untestable: bool,
+    /// Why the last trial could not be made, and when.
+    failure: Option<(Failure, Instant)>,
+    /// What [`settle`] tries.
+    wanted: &'static [Calls],
 }
 
 thread_local! {
@@ -149,6 +158,7 @@ thread_local! {
     static STATUS: Cell<Option<RawFd>> = const { Cell::new(None) };
 }
 
+static POLICY: AtomicU8 = AtomicU8::new(FilterPolicy::Try as u8);
 /// The filters that were there when the program was loaded, and the calls that are safe under them.
 static FILTERS_AT_LOAD: AtomicU32 = AtomicU32::new(0);
 static SAFE_AT_LOAD: AtomicU16 = AtomicU16::new(0);
@@ -179,6 +189,9 @@ fn open_status() -> Option<OwnedFd> {
 
 /// Succeeds if this thread will survive making `calls` now. They may still fail.
 pub(super) fn permit(calls: Calls) -> Result<(), Obstacle> {
+    if has_policy(FilterPolicy::Trust) {
+        return Ok(());
+    }
     let mut verdicts = VERDICTS.get();
     let outcome = loop {
         if verdicts.counted_at.is_none_or(|at| at.elapsed() >= calls.count_lasts()) {
@@ -204,6 +217,37 @@ pub(super) fn permit(calls: Calls) -> Result<(), Obstacle> {
     outcome
 }
 
+/// It holds for the whole process.
+pub(crate) fn set_policy(policy: FilterPolicy) {
+    POLICY.store(policy as u8, Relaxed);
+}
+
+fn has_policy(policy: FilterPolicy) -> bool {
+    POLICY.load(Relaxed) == policy as u8
+}
+
+pub(crate) fn is_filtered() -> bool {
+    let mut verdicts = VERDICTS.get();
+    verdicts.count();
+    VERDICTS.set(verdicts);
+    verdicts.filters > 0
+}
+
+/// For a thread that has just counted its filters. Tries the calls of preemption, so that the threads
+/// which this one starts need not.
+pub(crate) fn prepare(hints: bool) {
+    let wanted: &[_] = if hints { &[Calls::Children, Calls::Slice] } else { &[Calls::Children] };
+    VERDICTS.set(Verdicts { wanted, ..VERDICTS.get() });
+    settle();
+}
+
+/// Does so again, if a filter has come since this thread or its ancestor prepared.
+pub(crate) fn settle() {
+    if MOST_FILTERS.load(Relaxed) > 0 {
+        VERDICTS.get().wanted.iter().for_each(|&calls| _ = permit(calls));
+    }
+}
+
 /// Makes this thread count its filters again before its next call.
 pub(crate) fn expect_change() {
     VERDICTS.set(Verdicts::of_this_thread());
@@ -211,7 +255,7 @@ pub(crate) fn expect_change() {
 
 impl Verdicts {
     const fn none(filters: u32) -> Self {
-        Self { filters, counted_at: None, safe: 0, untestable: false }
+        Self { filters, counted_at: None, safe: 0, failure: None, wanted: &[] }
     }
 
     /// For a thread that this one is about to start.
@@ -234,12 +278,13 @@ impl Verdicts {
             most => most,
         });
         if filters != self.filters {
-            *self = Self::none(filters);
+            *self = Self { wanted: self.wanted, ..Self::none(filters) };
             MOST_FILTERS.fetch_max(filters, Relaxed);
         }
         if opened.is_some() {
             self.safe |= Calls::Open.bit();
         }
+        self.failure.take_if(|(why, at)| *why == Failure::Passing && at.elapsed() >= RETRY_AFTER);
         self.counted_at = Some(Instant::now());
     }
 
@@ -266,8 +311,11 @@ impl Verdicts {
             Calls::Signal | Calls::Children => self.are_from_load(),
             _ => false,
         };
-        self.untestable
-            .then(|| if ordinary { Ok(()) } else { Err(Obstacle::Untested(calls.name())) })
+        let obstacle = match has_policy(FilterPolicy::Avoid) {
+            true => Obstacle::Other("there is a seccomp filter, and UNSTALL_SECCOMP is `avoid`"),
+            false => self.failure.map(|_| Obstacle::Untested(calls.name()))?,
+        };
+        Some(if ordinary { Ok(()) } else { Err(obstacle) })
     }
 
     /// Settles `first`, and as many of the calls that go with it as the child lives to try.
@@ -280,11 +328,15 @@ impl Verdicts {
         let mut order = [None; 8];
         order.iter_mut().zip(all).for_each(|(place, calls)| *place = Some(calls));
         let order = order.into_iter().flatten();
-        let Some(mut survived) =
-            trial::run(order.clone().flat_map(Calls::steps), self.are_from_load())
-        else {
-            self.untestable = true;
-            return;
+        // Those with a `StatusFile` are the runtime's own threads, which enter no namespace.
+        let may_look = self.safe & Calls::Open.bit() != 0 && STATUS.get().is_none();
+        let outcome = match may_look && procfs::children_leave_the_namespace() {
+            true => Err(Failure::Passing),
+            false => trial::run(order.clone().flat_map(Calls::steps), self.are_from_load()),
+        };
+        let mut survived = match outcome {
+            Ok(survived) => survived,
+            Err(why) => return self.failure = Some((why, Instant::now())),
         };
         for calls in order {
             let Some(left) = survived.checked_sub(calls.steps().count()) else {

@@ -2,7 +2,7 @@
 //!
 //! The program notices nothing. The child runs no code but the loop below, with all signals blocked,
 //! so no handler runs. It ends without a `SIGCHLD`, `wait` does not find it, and it dumps no core.
-//! It shares the process's memory and descriptors, so its cost does not grow with them.
+//! It shares the process's memory, as the child of `vfork` does, which tools such as valgrind know.
 //!
 //! Starting it must not be fatal either. Filters cannot see the arguments of `clone3`, so where the
 //! C library starts threads with that call, they cannot tell this one apart. They can with `clone`,
@@ -10,10 +10,11 @@
 //! filters of whatever started the program, such as Docker or systemd.
 
 use std::os::fd::AsFd;
+use std::ptr;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
-use std::{mem, ptr};
 
 use super::procfs;
+use crate::sys::SignalMask;
 
 const MOST_STEPS: usize = 16;
 
@@ -41,35 +42,78 @@ pub(super) fn note_kernel_version() {
     MAY_SHARE_MEMORY.store(version >= Some((5, 16)), Relaxed);
 }
 
-/// Returns how many of `steps` the child survived, or `None` if there is no safe way to try them.
-pub(super) fn run(steps: impl Iterator<Item = Step>, may_use_clone: bool) -> Option<usize> {
-    run_with(steps, may_use_clone, MAY_SHARE_MEMORY.load(Relaxed))
+/// Why there is no safe way to try the steps.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Failure {
+    /// The system is short of something.
+    Passing,
+    Lasting,
 }
 
-fn run_with(steps: impl Iterator<Item = Step>, may_use_clone: bool, share: bool) -> Option<usize> {
+/// The calls that reap a child. The second is for filters that forbid the first.
+const WAITS: [fn(isize) -> Step; 2] = [
+    |child| {
+        let options = (libc::WEXITED | libc::__WCLONE) as isize;
+        Step::new(libc::SYS_waitid, &[libc::P_PID as isize, child, 0, options])
+    },
+    |child| Step::new(libc::SYS_wait4, &[child, 0, libc::__WCLONE as isize]),
+];
+
+/// Returns how many of `steps` the child survived.
+pub(super) fn run(
+    steps: impl Iterator<Item = Step> + Clone,
+    may_use_clone: bool,
+) -> Result<usize, Failure> {
+    SignalMask::all().during(|| run_with(steps, may_use_clone, MAY_SHARE_MEMORY.load(Relaxed)))
+}
+
+fn run_with(
+    steps: impl Iterator<Item = Step> + Clone,
+    may_use_clone: bool,
+    share: bool,
+) -> Result<usize, Failure> {
     /// Too small for a core file, and the one limit that also keeps the kernel from piping a core.
     static NO_CORE: [u64; 2] = [1, 1];
-    // Being dumpable belongs to the memory, so only a copy may give it up.
-    let no_core = match share {
-        true => {
-            let limit = NO_CORE.as_ptr().expose_provenance() as isize;
-            Step::new(libc::SYS_prlimit64, &[0, libc::RLIMIT_CORE as isize, limit])
-        }
-        false => Step::new(libc::SYS_prctl, &[libc::PR_SET_DUMPABLE as isize]),
+    let limit = NO_CORE.as_ptr().expose_provenance() as isize;
+    let no_core = Step::new(libc::SYS_prlimit64, &[0, libc::RLIMIT_CORE as isize, limit]);
+    let reap = |Step([call, a, b, c, d]): Step| {
+        // SAFETY: neither of the waits is given a pointer.
+        unsafe { libc::syscall(call as _, a, b, c, d, 0usize) >= 0 }
     };
-    let wait = Step::new(libc::SYS_wait4, &[1, 0, libc::__WCLONE as isize]);
+    let (mut children, mut outcome) = ([None; WAITS.len()], Err(Failure::Lasting));
+    for (attempt, wait) in WAITS.into_iter().enumerate() {
+        // The child finds out whether this thread may wait for it.
+        let steps = [no_core, wait(1)].into_iter().chain(steps.clone());
+        let (child, survived) = run_child(steps, may_use_clone, share)?;
+        children[attempt] = Some(child);
+        if let Some(survived) = survived.checked_sub(2) {
+            outcome = Ok(survived);
+            if children.iter().flatten().all(|&child| reap(wait(child))) {
+                break;
+            }
+        }
+    }
+    outcome
+}
+
+/// Returns the child, which has ended, and how many of `steps` it survived.
+fn run_child(
+    steps: impl Iterator<Item = Step>,
+    may_use_clone: bool,
+    share: bool,
+) -> Result<(isize, usize), Failure> {
     let mut table = [Step::new(libc::SYS_exit_group, &[]); MOST_STEPS];
     let mut count = 0;
-    for step in [no_core, wait].into_iter().chain(steps) {
+    for step in steps {
         table[..MOST_STEPS - 1][count] = step;
         count += 1;
     }
 
-    let flags = libc::CLONE_VFORK | libc::CLONE_FILES | if share { libc::CLONE_VM } else { 0 };
+    let flags = libc::CLONE_VFORK | if share { libc::CLONE_VM } else { 0 };
     // A `clone_args`. It names no stack, and no signal for the child's end.
     let arguments = [flags as u64, 0, 0, 0, 0, 0, 0, 0];
     let clone3 = [arguments.as_ptr().expose_provenance(), size_of_val(&arguments)];
-    let (progress, _blocked) = (SharedWord::new()?, SignalsBlocked::new()?);
+    let progress = SharedWord::new().ok_or(Failure::Passing)?;
     // SAFETY: both calls have `CLONE_VFORK`, no step writes memory, and the table ends in an exit.
     let start = |call, arguments| unsafe { start_child(call, arguments, &table, progress.0) };
     let mut child = -libc::ENOSYS as isize;
@@ -79,15 +123,12 @@ fn run_with(steps: impl Iterator<Item = Step>, may_use_clone: bool, share: bool)
     if child == -libc::ENOSYS as isize && may_use_clone {
         child = start(libc::SYS_clone, [flags as usize, 0]);
     }
-    (child > 0).then_some(())?;
-    // SAFETY: the word is mapped, and the child is gone.
-    let survived = unsafe { progress.0.read_volatile() };
-    // If waiting is what killed the child, it has to stay a zombie.
-    if survived != 1 {
-        // SAFETY: the call may be given null pointers.
-        unsafe { libc::syscall(libc::SYS_wait4, child, 0usize, libc::__WCLONE, 0usize) };
+    match -child as libc::c_int {
+        // SAFETY: the word is mapped, and the child is gone.
+        ..0 => Ok((child, unsafe { progress.0.read_volatile() }.min(count))),
+        libc::EAGAIN | libc::ENOMEM => Err(Failure::Passing),
+        _ => Err(Failure::Lasting),
     }
-    survived.min(count).checked_sub(2)
 }
 
 fn threads_start_with_clone3() -> bool {
@@ -209,28 +250,6 @@ impl Drop for SharedWord {
     }
 }
 
-/// Holds this thread's earlier mask.
-struct SignalsBlocked(libc::sigset_t);
-
-impl SignalsBlocked {
-    fn new() -> Option<Self> {
-        // SAFETY: zeroes are a valid set, and both are valid for the calls.
-        unsafe {
-            let (mut all, mut earlier) = (mem::zeroed(), mem::zeroed());
-            libc::sigfillset(&mut all);
-            (libc::pthread_sigmask(libc::SIG_SETMASK, &all, &mut earlier) == 0)
-                .then(|| Self(earlier))
-        }
-    }
-}
-
-impl Drop for SignalsBlocked {
-    fn drop(&mut self) {
-        // SAFETY: the set is valid for the read.
-        unsafe { libc::pthread_sigmask(libc::SIG_SETMASK, &self.0, ptr::null_mut()) };
-    }
-}
-
 // qemu starts no such child.
 #[cfg(all(test, not(unstall_loom), target_arch = "x86_64"))]
 mod tests {
@@ -241,9 +260,9 @@ mod tests {
         let (harmless, last) = (Step::new(libc::SYS_getpid, &[]), Step::new(libc::SYS_exit, &[]));
         for share in [true, false] {
             let survived = |steps: &[Step]| run_with(steps.iter().copied(), true, share);
-            assert_eq!(survived(&[harmless; 3]), Some(3));
-            assert_eq!(survived(&[harmless, last, harmless]), Some(1));
-            assert_eq!(survived(&[last]), Some(0));
+            assert_eq!(survived(&[harmless; 3]), Ok(3));
+            assert_eq!(survived(&[harmless, last, harmless]), Ok(1));
+            assert_eq!(survived(&[last]), Ok(0));
         }
     }
 }
