@@ -49,10 +49,10 @@ impl Reporter {
         let own = threads.clone();
         threads.spawn_service("unstall-reporter", move || {
             for stall in backlog.into_iter().map(UnresolvedStall::finish) {
-                unwind::contain(|| emit_event(&stall));
-                if let Some(hook) = &hook {
-                    own.programs_mask().during(|| unwind::contain(|| hook(&stall)));
-                }
+                own.programs_mask().during(|| {
+                    unwind::contain(|| emit_event(&stall));
+                    hook.iter().for_each(|hook| unwind::contain(|| hook(&stall)));
+                });
             }
         })?;
         Ok(Self { drafts, sites: HashMap::new() })

@@ -56,9 +56,11 @@ impl Fence {
     pub(crate) fn new() -> Self {
         if FIRST_STATE.load(Relaxed) == UNDECIDED {
             // Under a filter the check takes a child process, and most fences never have a heavy side.
-            match !MODEL && seccomp::is_filtered() {
-                true => FIRST_STATE.store(ASYMMETRIC, Relaxed),
-                false => _ = check(),
+            match (!MODEL).then(seccomp::guess).flatten() {
+                Some(works) => {
+                    FIRST_STATE.store(if works { ASYMMETRIC } else { SYMMETRIC }, Relaxed)
+                }
+                None => _ = check(),
             }
         }
         Self { state: AtomicU8::new(FIRST_STATE.load(Relaxed)), owner: 0.into() }

@@ -20,11 +20,18 @@ impl PollerSet {
 
     pub(crate) fn remove(&self, _: &Registry) {}
 
+    pub(crate) fn leave(&self) {}
+
     pub(crate) fn call(&self) {}
 
     pub(crate) fn wait(&self, _: Duration) -> Option<Alarm> {
         match *self {}
     }
+}
+
+/// Nothing is missing that the system could have.
+pub(crate) fn check() -> Result<(), Obstacle> {
+    Ok(())
 }
 
 pub(crate) fn take_event(_poller: &Registry) -> Option<SourceEvent> {

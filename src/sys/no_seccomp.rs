@@ -24,8 +24,8 @@ pub(crate) fn expect_change() {}
 
 pub(crate) fn set_policy(_: super::FilterPolicy) {}
 
-pub(crate) fn is_filtered() -> bool {
-    false
+pub(crate) fn guess() -> Option<bool> {
+    None
 }
 
 pub(crate) fn prepare(_hints: bool) {}

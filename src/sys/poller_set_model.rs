@@ -25,6 +25,8 @@ impl PollerSet {
 
     pub(crate) fn remove(&self, _poller: &Registry) {}
 
+    pub(crate) fn leave(&self) {}
+
     pub(crate) fn call(&self) {
         *self.is_called.lock().unwrap() = true;
         self.changed.notify_one();
@@ -37,6 +39,10 @@ impl PollerSet {
         }
         Some(Alarm::Call)
     }
+}
+
+pub(crate) fn check() -> Result<(), Obstacle> {
+    Ok(())
 }
 
 pub(crate) fn take_event(poller: &Registry) -> Option<SourceEvent> {

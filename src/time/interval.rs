@@ -5,7 +5,7 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 use std::time::Duration;
 
-use super::{Instant, Sleep, sleep_until};
+use super::{Instant, Sleep};
 
 /// A tick taken later than this counts as missed. Below it, lateness is put down to scheduling and
 /// does not shift the schedule. Programs written for tokio rely on this value.
@@ -60,7 +60,7 @@ pub fn interval(period: Duration) -> Interval {
 pub fn interval_at(start: Instant, period: Duration) -> Interval {
     assert!(!period.is_zero(), "`period` must be non-zero: to repeat at once, use `yield_now`");
     Interval {
-        sleep: Box::pin(sleep_until(start)),
+        sleep: Box::pin(Sleep::periodic(start)),
         period,
         missed_tick_behavior: MissedTickBehavior::default(),
     }

@@ -86,6 +86,12 @@ impl Sleep {
         }
     }
 
+    /// The timer of an interval.
+    #[track_caller]
+    pub(super) fn periodic(deadline: Instant) -> Self {
+        Self { timer: Timer::new(context::timers()).periodic(), deadline }
+    }
+
     /// Polls without regard to the budget.
     #[inline]
     #[track_caller]

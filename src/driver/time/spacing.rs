@@ -30,11 +30,11 @@ pub(super) struct Spacing {
 impl Spacing {
     /// For a timer that is set `now`.
     #[inline]
-    pub(super) fn slack(&mut self, deadline: u64, now: u64) -> u32 {
+    pub(super) fn slack(&mut self, deadline: u64, now: u64, is_periodic: bool) -> u32 {
         let length = deadline.saturating_sub(now);
         if length >= LONG {
             MOST_SLACK
-        } else if deadline.abs_diff(now) < NO_TIME {
+        } else if deadline.abs_diff(now) < NO_TIME && !is_periodic {
             let until = now.saturating_add(2 * u64::from(MOST_SLACK));
             if now < std::mem::replace(&mut self.repeats_until, until) { MOST_SLACK } else { 0 }
         } else {
@@ -65,7 +65,7 @@ mod tests {
     fn run(count: u64, period: u64) -> (usize, u64) {
         let (mut spacing, mut wake_ups, mut late) = (Spacing::default(), 0, 0);
         for deadline in (START..START + 1000 * MS).step_by((period / count) as usize) {
-            let slack = spacing.slack(deadline, deadline - period);
+            let slack = spacing.slack(deadline, deadline - period, true);
             if deadline > spacing.last_fired {
                 spacing.last_fired = spacing.fire_at(deadline, slack);
                 wake_ups += 1;
@@ -77,7 +77,7 @@ mod tests {
 
     #[test]
     fn a_lone_timer_is_never_put_off() {
-        for period in [NO_TIME, 100_000, MS, 7 * MS, 100 * MS] {
+        for period in [NO_TIME / 2, 100_000, MS, 7 * MS, 100 * MS] {
             assert_eq!(run(1, period).1, 0);
         }
     }
@@ -95,7 +95,7 @@ mod tests {
     fn only_a_repeated_timer_of_no_time_waits() {
         let (mut spacing, mut now) = (Spacing::default(), START);
         let mut sleep = |now: u64| {
-            let slack = spacing.slack(now, now);
+            let slack = spacing.slack(now, now, false);
             spacing.last_fired = spacing.fire_at(now, slack);
             spacing.last_fired
         };

@@ -178,6 +178,12 @@ impl Timer {
         Self { entry: Entry { node: Node::default(), waker, _pinned: PhantomPinned }, timers }
     }
 
+    /// Says that its deadlines follow a schedule, so one that is very near is no sign of a polling loop.
+    pub(crate) fn periodic(mut self) -> Self {
+        self.entry.node.is_periodic = true;
+        self
+    }
+
     pub(crate) fn timers(&self) -> &Arc<Timers> {
         &self.timers
     }
@@ -267,7 +273,11 @@ impl Timer {
         // Where the length matters, `passed` may be too old. A parked worker has not kept it up.
         let is_recent_enough = deadline - passed >= LONG && locked.looks_by == 0;
         let now = if is_recent_enough { passed } else { timers.clock.nanos() };
-        let slack = if timers.clock.is_paused() { 0 } else { locked.spacing.slack(deadline, now) };
+        let slack = if timers.clock.is_paused() {
+            0
+        } else {
+            locked.spacing.slack(deadline, now, entry.node.is_periodic)
+        };
         // SAFETY: the entry is not queued, so it is ours. It is pinned, and `drop` unlinks it.
         unsafe {
             entry.waker.with_mut(|field| field.write(MaybeUninit::new(waker)));

@@ -25,8 +25,9 @@ pub(super) struct Node {
     next: Cell<Link>,
     deadline: Cell<u64>,
     slack: Cell<u32>,
-    /// The wheel never touches this. It is here to fill the padding.
+    /// The wheel never touches these. They are here to fill the padding.
     pub(super) state: AtomicU8,
+    pub(super) is_periodic: bool,
 }
 
 impl Node {

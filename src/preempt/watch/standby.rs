@@ -175,6 +175,7 @@ impl Standbys {
             busy.for_each(|(index, _)| self.watch(&pool.scheduler, index));
         }
         let start = self.set.get().and_then(|set| self.wait_for_task(pool, set, due));
+        self.set.get().inspect(|set| set.leave());
         let is_last = self.waiting.fetch_sub(1, Relaxed) == 1;
         if is_last && start.is_some() {
             self.send_for_one(&mut pool.carriers.spares.lock(), pool.workers());

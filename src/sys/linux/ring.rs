@@ -76,9 +76,13 @@ impl Ring {
             Err(refused) => return Err(refused),
         }
         let unused = UNUSED.try_lock().ok().and_then(|mut unused| unused.pop());
-        let ring = match unused.filter(|&(_, maker)| maker == process::id()) {
-            Some((ring, _)) => ring,
-            None => IoUring::new(BATCH as u32).map_err(failed("io_uring_setup"))?,
+        let ring = match unused {
+            Some((ring, maker)) if maker == process::id() => ring,
+            parents => {
+                // A forked child may have closed its descriptor, and have another under that number.
+                std::mem::forget(parents);
+                IoUring::new(BATCH as u32).map_err(failed("io_uring_setup"))?
+            }
         };
         let mut probe = Probe::new();
         ring.submitter().register_probe(&mut probe).map_err(failed("io_uring_register"))?;

@@ -166,6 +166,8 @@ static SAFE_AT_LOAD: AtomicU16 = AtomicU16::new(0);
 static FATAL: [AtomicU16; 32] = [const { AtomicU16::new(0) }; 32];
 /// The highest count that any thread has had: the best guess of one that cannot count its own.
 static MOST_FILTERS: AtomicU32 = AtomicU32::new(0);
+/// The highest count under which a thread with a [`StatusFile`] has found that others may open theirs.
+static MOST_THAT_ALLOW_OPENING: AtomicU32 = AtomicU32::new(0);
 /// Some thread has found that opening a file may be fatal, so none opens one to count its filters.
 static OPENING_IS_UNSAFE: AtomicBool = AtomicBool::new(false);
 
@@ -200,7 +202,7 @@ pub(super) fn permit(calls: Calls) -> Result<(), Obstacle> {
         // A thread that can count without opening a file settles that first, for those that cannot.
         if STATUS.get().is_some() {
             match verdicts.on(Calls::Open) {
-                Some(Ok(())) => {}
+                Some(Ok(())) => _ = MOST_THAT_ALLOW_OPENING.fetch_max(verdicts.filters, Relaxed),
                 Some(Err(_)) => OPENING_IS_UNSAFE.store(true, Relaxed),
                 None => {
                     verdicts.try_out(Calls::Open);
@@ -226,11 +228,13 @@ fn has_policy(policy: FilterPolicy) -> bool {
     POLICY.load(Relaxed) == policy as u8
 }
 
-pub(crate) fn is_filtered() -> bool {
+/// `None` if this thread has no filter. Otherwise whether its filters are likely to allow the common calls,
+/// as those of container engines and service managers do.
+pub(crate) fn guess() -> Option<bool> {
     let mut verdicts = VERDICTS.get();
     verdicts.count();
     VERDICTS.set(verdicts);
-    verdicts.filters > 0
+    (verdicts.filters > 0).then(|| verdicts.are_from_load() && !has_policy(FilterPolicy::Avoid))
 }
 
 /// For a thread that has just counted its filters. Tries the calls of preemption, so that the threads
@@ -238,13 +242,16 @@ pub(crate) fn is_filtered() -> bool {
 pub(crate) fn prepare(hints: bool) {
     let wanted: &[_] = if hints { &[Calls::Children, Calls::Slice] } else { &[Calls::Children] };
     VERDICTS.set(Verdicts { wanted, ..VERDICTS.get() });
-    settle();
+    if VERDICTS.get().filters > 0 {
+        wanted.iter().for_each(|&calls| _ = permit(calls));
+    }
 }
 
-/// Does so again, if a filter has come since this thread or its ancestor prepared.
+/// Does so again if a filter has come since, for this thread or the one that started it.
 pub(crate) fn settle() {
-    if MOST_FILTERS.load(Relaxed) > 0 {
-        VERDICTS.get().wanted.iter().for_each(|&calls| _ = permit(calls));
+    let Verdicts { filters, wanted, .. } = VERDICTS.get();
+    if MOST_THAT_ALLOW_OPENING.load(Relaxed) > filters {
+        wanted.iter().for_each(|&calls| _ = permit(calls));
     }
 }
 

@@ -70,11 +70,20 @@ fn add_eventfd(epoll: &OwnedFd, data: u64) -> Result<OwnedFd, Obstacle> {
     }
 }
 
+fn open() -> Result<(OwnedFd, OwnedFd), Obstacle> {
+    // SAFETY: the call takes no pointer.
+    let epoll = adopt("epoll_create1", unsafe { libc::epoll_create1(libc::EPOLL_CLOEXEC) })?;
+    add_eventfd(&epoll, CALL).map(|calls| (epoll, calls))
+}
+
+/// Succeeds if a set could be made now. Never allocates.
+pub(crate) fn check() -> Result<(), Obstacle> {
+    open().map(drop)
+}
+
 impl PollerSet {
     pub(crate) fn new() -> Result<Self, Obstacle> {
-        // SAFETY: the call takes no pointer.
-        let epoll = adopt("epoll_create1", unsafe { libc::epoll_create1(libc::EPOLL_CLOEXEC) })?;
-        let calls = add_eventfd(&epoll, CALL)?;
+        let (epoll, calls) = open()?;
         Ok(Self { epoll: Arc::new(epoll), calls, lookout: OnceLock::new() })
     }
 
@@ -130,14 +139,17 @@ impl PollerSet {
             number => Some(Alarm::Poller(number as usize)),
         };
         let millis = timeout.as_micros().div_ceil(1000).try_into().unwrap_or(libc::c_int::MAX);
-        let alarm = match lookout.and_then(|lookout| lookout.wait(set, timeout)) {
-            None => return wait_in_set(millis),
-            Some(Sighting::Poller(number)) => Alarm::Poller(number),
-            Some(Sighting::Set) => wait_in_set(0)?,
-            Some(Sighting::Nothing) => return None,
-        };
-        lookout.inspect(|lookout| lookout.pass_on());
-        Some(alarm)
+        match lookout.and_then(|lookout| lookout.wait(set, timeout)) {
+            None => wait_in_set(millis),
+            Some(Sighting::Poller(number)) => Some(Alarm::Poller(number)),
+            Some(Sighting::Set) => wait_in_set(0),
+            Some(Sighting::Nothing) => None,
+        }
+    }
+
+    /// For a thread that has waited, and will not again for a while.
+    pub(crate) fn leave(&self) {
+        self.lookout.get().inspect(|lookout| lookout.pass_on());
     }
 }
 
