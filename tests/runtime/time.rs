@@ -215,8 +215,10 @@ fn a_loop_over_timers_of_no_time_does_not_spin() {
 fn a_timer_that_is_put_off_still_ends_before_a_later_one() {
     run_on_all(|| async {
         for _ in 0..200 {
-            let inner = sleep(Duration::ZERO);
-            assert!(timeout(Duration::from_micros(100), inner).await.is_ok());
+            let mut earlier = pin!(sleep(Duration::ZERO));
+            let _ = poll_once(earlier.as_mut()).await;
+            sleep(Duration::from_micros(100)).await;
+            assert!(earlier.is_elapsed());
         }
     });
 }
