@@ -71,6 +71,7 @@ fn a_worker_and_a_waiting_task_never_both_take_the_last_of_the_room() {
         });
         let start = started(group.join(task(), true, room));
         assert!(!(worker.join() && start.is_some()), "two polls are under way");
+        assert_eq!(group.places(), usize::from(start.is_some()), "a place was kept");
         start.map(|start| start.task).into_iter().chain(group.close()).for_each(|it| it.cancel());
     });
 }
