@@ -10,6 +10,7 @@ use std::{env, fs, process, thread};
 use unstall::runtime::TaskState;
 use unstall::task::{JoinSet, yield_now};
 
+use crate::bound::Site;
 use crate::slow::*;
 use crate::support::*;
 
@@ -17,13 +18,6 @@ fn holding(megabytes: usize, work: impl FnOnce()) {
     let buffer = black_box(vec![1u8; megabytes << 20]);
     work();
     drop(black_box(buffer));
-}
-
-fn use_cpu(millis: u64) {
-    let end = procfs::cpu_time() + ms(millis);
-    while procfs::cpu_time() < end {
-        compute_for(ms(1) / 10);
-    }
 }
 
 /// Any memory at all is too much.
@@ -52,21 +46,21 @@ fn few_jobs_of_a_batch_hold_memory_at_once_whichever_poll_is_long() {
     }
     in_child(|| {
         for quick_polls in [0, 2] {
-            let (runtime, peak) = (Kind::FULL.start(), Peak::default());
-            let shared = peak.clone();
+            let (runtime, site) = (Kind::FULL.start(), Site::new());
+            let shared = site.clone();
             runtime.run(async move {
                 let mut jobs = JoinSet::new();
-                for peak in std::iter::repeat_n(shared, 60) {
+                for site in std::iter::repeat_n(shared, 60) {
                     jobs.spawn(async move {
                         for _ in 0..quick_polls {
                             yield_now().await;
                         }
-                        peak.during(|| holding(40, || use_cpu(5)));
+                        site.slow_poll(|| holding(40, || use_cpu(5)));
                     });
                 }
                 jobs.join_all().await;
             });
-            assert!(peak.get() <= 20, "{} at once", peak.get());
+            site.assert_within(20);
         }
     });
 }

@@ -18,19 +18,19 @@ const PATIENCE_OF_A_SITE: Duration = ms(250);
 
 /// Counts the slow polls of one spawn site, and the times that none has ended for 250 ms.
 #[derive(Clone)]
-struct Site {
+pub struct Site {
     peak: Peak,
     last_end: Arc<Mutex<Instant>>,
     pauses: Arc<AtomicUsize>,
 }
 
 impl Site {
-    fn new() -> Self {
+    pub fn new() -> Self {
         let last_end = Arc::new(Instant::now().into());
         Self { peak: Peak::default(), last_end, pauses: Arc::default() }
     }
 
-    fn slow_poll(&self, work: impl FnOnce()) {
+    pub fn slow_poll(&self, work: impl FnOnce()) {
         self.peak.during(work);
         let pause =
             std::mem::replace(&mut *self.last_end.lock().unwrap(), Instant::now()).elapsed();
@@ -40,7 +40,7 @@ impl Site {
     }
 
     #[track_caller]
-    fn assert_within(&self, bound: usize) {
+    pub fn assert_within(&self, bound: usize) {
         let (peak, pauses) = (self.peak.get(), self.pauses.load(SeqCst));
         assert!(peak <= bound * (1 + pauses), "{peak} at once, with {pauses} pauses");
     }
@@ -168,7 +168,7 @@ fn a_costly_thread_local_is_built_on_few_threads() {
 fn a_slow_step_does_not_wait_for_the_batch_of_another_site() {
     on_preempting(|kind| {
         let (runtime, ended) = (kind.start(), Counter::new());
-        let job = |ended: Counter| runtime.spawn(async move { (compute_for(ms(3)), ended.bump()) });
+        let job = |ended: Counter| runtime.spawn(async move { (use_cpu(3), ended.bump()) });
         let _batch: Vec<_> = vec![ended.clone(); 20_000].into_iter().map(job).collect();
         ended.wait_for(20);
         runtime.run(async {

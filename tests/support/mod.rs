@@ -73,3 +73,16 @@ pub fn compute_for(duration: Duration) {
 fn test_name() -> String {
     thread::current().name().expect("this is not a test's thread").to_owned()
 }
+
+/// Computes for so much CPU time where that is known, so that a poll is slow on crowded cores too.
+pub fn use_cpu(millis: u64) {
+    #[cfg(target_os = "linux")]
+    {
+        let end = procfs::cpu_time() + ms(millis);
+        while procfs::cpu_time() < end {
+            compute_for(ms(1) / 10);
+        }
+    }
+    #[cfg(not(target_os = "linux"))]
+    compute_for(ms(millis));
+}
