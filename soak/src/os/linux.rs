@@ -8,11 +8,17 @@ mod refusal;
 
 pub use refusal::{Refusal, STACK, refuse_after};
 
-/// Returns the number of threads and of open descriptors, but for the rings that wait for the next runtime.
+/// Returns the number of threads and of open descriptors, without the rings.
 pub fn threads_and_descriptors() -> Option<(usize, usize)> {
-    let targets = fs::read_dir("/proc/self/fd").ok()?.flatten().map(|it| fs::read_link(it.path()));
-    let descriptors = targets.flatten().filter(|it| it.as_os_str() != "anon_inode:[io_uring]");
-    Some((fs::read_dir("/proc/self/task").ok()?.count(), descriptors.count()))
+    let count = |path| fs::read_dir(path).ok().map(Iterator::count);
+    Some((count("/proc/self/task")?, count("/proc/self/fd")?.saturating_sub(rings())))
+}
+
+/// Returns the number of io_uring's rings. Those of one runtime are kept for the next.
+pub fn rings() -> usize {
+    let links = fs::read_dir("/proc/self/fd").into_iter().flatten().flatten();
+    let targets = links.flat_map(|link| fs::read_link(link.path()));
+    targets.filter(|target| target.as_os_str() == "anon_inode:[io_uring]").count()
 }
 
 /// Returns the CPU time of all threads so far.

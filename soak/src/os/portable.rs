@@ -28,3 +28,8 @@ pub fn cpu_time() -> Option<Duration> {
 pub fn raise_descriptor_limit() -> Option<usize> {
     None
 }
+
+/// Only Linux has io_uring.
+pub fn rings() -> usize {
+    0
+}

@@ -25,6 +25,8 @@ const PATIENCE: Duration = Duration::from_secs(120);
 /// What the standard library and the runtime allocate once per process. The level is never reset, so
 /// any leak exceeds this in the end.
 const ONCE_ONLY_BYTES: usize = 8 * 1024;
+/// The most that a ring which is kept for the next runtime takes, in a list that grows by doubling.
+const BYTES_PER_RING: usize = 1024;
 const REPORT_EVERY: Duration = Duration::from_secs(10);
 
 fn main() -> ExitCode {
@@ -96,7 +98,7 @@ impl Level {
         loop {
             let now = Self::now();
             if now.threads_and_descriptors == self.threads_and_descriptors
-                && now.bytes <= self.bytes + ONCE_ONLY_BYTES
+                && now.bytes <= self.bytes + ONCE_ONLY_BYTES + os::rings() * BYTES_PER_RING
             {
                 return;
             }
