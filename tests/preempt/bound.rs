@@ -87,8 +87,11 @@ fn the_builder_sets_the_bound_and_it_follows_the_workers() {
             runtime.handle().set_worker_threads(workers).unwrap();
             let (bound, site) = (per_worker * workers, Site::new());
             assert_eq!(runtime.handle().metrics().slow_poll_bound(), bound);
-            let job =
-                |site: Site| runtime.spawn(async move { site.slow_poll(|| thread::sleep(ms(40))) });
+            // Until enough are under way, each leaves the others as much time to start as it may.
+            let length = move |site: &Site| ms(if site.peak.get() > bound / 2 { 40 } else { 200 });
+            let job = |site: Site| {
+                runtime.spawn(async move { site.slow_poll(|| thread::sleep(length(&site))) })
+            };
             runtime
                 .join_all(vec![site.clone(); 8 * bound].into_iter().map(job).collect::<Vec<_>>());
             site.assert_within(bound);

@@ -306,8 +306,7 @@ pub(crate) fn leave_worker() {
             drop(spares);
             own.leave_lane(false).into_iter().for_each(|start| staff(pool, start));
         }
-        // Most such calls are brief, and a hint costs more than they do. Without slow polls no thread has one.
-        if own.is_declared.get() && pool.config.preempts() && pool.monitor.is_lately_long() {
+        if own.is_declared.get() && pool.config.preempts() {
             carrier.give_if_new(Hint::Patient);
         }
     });
