@@ -11,15 +11,11 @@ use unstall::time::sleep;
 
 use crate::slow::*;
 use crate::stall::{connect, round_trip};
+use crate::support::procfs::epoll_descriptors;
 use crate::support::*;
 
 /// Each test is over within a small part of this.
 const SLICE: Duration = ms(2000);
-
-fn epoll_descriptors() -> usize {
-    let links = fs::read_dir("/proc/self/fd").unwrap().flat_map(|it| fs::read_link(it?.path()));
-    links.filter(|link| link.to_string_lossy().contains("eventpoll")).count()
-}
 
 /// Returns when `first` has run, and the only worker is blocked in the same poll.
 fn block_the_worker(

@@ -9,6 +9,7 @@ use unstall::runtime::PreemptionPart::{Standbys, Suspension, ThreadStates};
 use crate::filter::{EPERM, Filter};
 use crate::reason;
 use crate::slow::*;
+use crate::support::procfs::epoll_descriptors;
 use crate::support::*;
 
 /// Counts the calls of `poll` that a signal ends, in polls that compute between them.
@@ -35,6 +36,7 @@ fn a_blocked_poll_is_not_interrupted_when_no_descriptor_is_free() {
     in_child(|| {
         let runtime = Kind::FULL.with_workers(1);
         assert_eq!(reason(runtime.handle(), ThreadStates), None);
+        let before = epoll_descriptors();
         let mut limit = libc::rlimit { rlim_cur: 0, rlim_max: 0 };
         // SAFETY: the limit is valid for the write.
         assert_eq!(unsafe { libc::getrlimit(libc::RLIMIT_NOFILE, &mut limit) }, 0);
@@ -47,11 +49,9 @@ fn a_blocked_poll_is_not_interrupted_when_no_descriptor_is_free() {
         set(limit);
         assert_eq!(reason(runtime.handle(), ThreadStates), None);
         assert_eq!(reason(runtime.handle(), Standbys), None);
-        let descriptors = || std::fs::read_dir("/proc/self/fd").unwrap().count();
-        let before = descriptors();
-        wait_until("the standbys open their two", || {
+        wait_until("the standbys open their set", || {
             Slow::blocked(&runtime, 1).finish(&runtime);
-            descriptors() == before + 2
+            epoll_descriptors() > before
         });
     });
 }

@@ -29,6 +29,11 @@ pub fn is_asleep(thread: ThreadId) -> bool {
     read(thread, "status").contains("State:\tS")
 }
 
+pub fn epoll_descriptors() -> usize {
+    let links = fs::read_dir("/proc/self/fd").unwrap().flat_map(|it| fs::read_link(it?.path()));
+    links.filter(|link| link.to_string_lossy().contains("eventpoll")).count()
+}
+
 /// The CPU time of the calling thread.
 pub fn cpu_time() -> Duration {
     let mut time = libc::timespec { tv_sec: 0, tv_nsec: 0 };
