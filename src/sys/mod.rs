@@ -115,6 +115,14 @@ pub(crate) fn other_threads_can_end() -> bool {
 /// The coarsest step of a thread's CPU time: a clock tick of Windows.
 pub(crate) const CPU_TIME_STEP: Duration = Duration::from_micros(15_625);
 
+/// Whether a thread's CPU time moves in steps that are fine enough to measure one poll by.
+pub(crate) fn has_fine_cpu_time() -> bool {
+    #[cfg(windows)]
+    return Thread::counts_cycles();
+    #[cfg(not(windows))]
+    true
+}
+
 /// Makes a non-blocking call on a registered socket. On Windows, mio may take a lock in it that the
 /// socket's worker needs in order to poll, so the thread is not suspended meanwhile.
 #[inline(always)]

@@ -193,7 +193,8 @@ impl Own<'_> {
         // Its age alone would make every poll slow on crowded cores, and treating them so would crowd
         // the cores further. So it has to have used the CPU, or have been seen blocked.
         let took = pool.now().saturating_sub(began);
-        let cpu = (took >= pool.limits.long).then(|| thread.cpu_time()).flatten();
+        let is_measured = took >= pool.limits.long && sys::has_fine_cpu_time();
+        let cpu = is_measured.then(|| thread.cpu_time()).flatten();
         let used = cpu.zip(first_cpu).map_or(took, |(last, first)| last.saturating_sub(first));
         let lasted = if carrier.is_known_slow(poll_id) { took } else { used };
         if self.is_declared.get() {

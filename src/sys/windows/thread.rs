@@ -82,6 +82,10 @@ impl Thread {
         (read != 0).then(|| duration(kernel) + duration(user))
     }
 
+    pub(in crate::sys) fn counts_cycles() -> bool {
+        TRAITS.get().is_some_and(|traits| traits.cycles_per_second.is_some())
+    }
+
     pub(crate) fn check_activity() -> Result<(), Obstacle> {
         let unknown =
             Obstacle::Other("this version of Windows does not tell what a thread is doing");
