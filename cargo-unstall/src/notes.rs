@@ -10,11 +10,10 @@ use crate::{graph, packages};
 const SINGLE_THREADED: [&str; 3] = ["actix-web", "actix", "ntex"];
 
 const TOKIO_UNSTABLE: &str = "\
-note: this build has `--cfg tokio_unstable`, and unstall has tokio's stable API and only a few of \
-its unstable items. If an error above is about an item that `tokio` lacks, that is the cause
-help: take `--cfg tokio_unstable` out of RUSTFLAGS or .cargo/config.toml, and turn off the code or \
-crate that needs it, such as console-subscriber or tokio-metrics. `--stalls` and `tokio::unstall` \
-have unstall's own diagnostics";
+note: this build has `--cfg tokio_unstable`, and unstall lacks the task dumps of tokio's unstable API. \
+If an error above is about `runtime::dump` or `Handle::dump`, that is the cause
+help: turn off the code that takes them. `Handle::dump` without `.await` gives unstall's own list of \
+tasks";
 
 /// A line for a program whose work unstall cannot preempt.
 pub fn not_preempted(project: &Project, lock: &Lockfile, selected: &[&str]) -> Option<String> {

@@ -17,6 +17,9 @@ pub use real_tokio::{fs, pin, task_local};
 // The attributes expand to calls of `tokio::runtime::Builder`, which is unstall's here.
 #[cfg(feature = "macros")]
 pub use real_tokio::{join, main, select, test, try_join};
+#[doc(hidden)]
+#[cfg(feature = "macros")]
+pub use real_tokio::macros;
 pub use unstall;
 pub use unstall::spawn;
 
@@ -46,6 +49,11 @@ pub mod runtime {
         Builder, EnterGuard, Handle, Id, LocalOptions, LocalRuntime, Runtime, RuntimeFlavor,
         RuntimeMetrics, TryCurrentError, is_rt_shutdown_err, worker_index,
     };
+    #[cfg(tokio_unstable)]
+    pub use unstall::runtime::{
+        HistogramConfiguration, HistogramScale, InvalidHistogramConfiguration, LogHistogram,
+        LogHistogramBuilder, RngSeed, TaskMeta, UnhandledPanic,
+    };
 }
 
 /// Ctrl-C, Unix signals and Windows console events.
@@ -63,7 +71,7 @@ pub mod stream {}
 /// Tasks: futures that the runtime runs on their own.
 pub mod task {
     #[cfg(tokio_unstable)]
-    pub use unstall::task::Builder;
+    pub use unstall::task::{Builder, join_set};
     #[doc(hidden)]
     pub use unstall::task::coop::{Unconstrained, consume_budget, unconstrained};
     pub use unstall::task::{

@@ -80,6 +80,9 @@ fn runtime(options: &Options) -> String {
         options.worker_threads.map(|count| format!(".worker_threads({count})")),
         options.preemption.map(|mode| format!(".preemption({module}::Preemption::{mode})")),
         options.start_paused.map(|paused| format!(".start_paused({paused})")),
+        options
+            .unhandled_panic
+            .map(|it| format!(".unhandled_panic({module}::UnhandledPanic::{it})")),
         options.name.as_ref().map(|name| format!(".name({name})")),
         options.max_poll_micros.map(|micros| {
             format!(".__fail_on_stall(::core::time::Duration::from_micros({micros}))")

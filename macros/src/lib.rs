@@ -23,6 +23,7 @@ use options::Attribute;
 /// | `worker_threads` | A positive integer. Only with `"multi_thread"` | One per available CPU |
 /// | `preemption` | `"off"`, `"hand_off"` or `"full"`. Only with `"multi_thread"` | The builder's |
 /// | `start_paused` | `true` or `false`. Needs the `test-util` feature. Not with `"multi_thread"` | `false` |
+/// | `unhandled_panic` | `"ignore"` or `"shutdown_runtime"`. Needs `--cfg tokio_unstable`. Not with `"multi_thread"` | `"ignore"` |
 /// | `name` | The runtime's name, as a string | None |
 /// | `crate` | The path of `unstall`, as a string, if it was renamed | `"unstall"` |
 ///

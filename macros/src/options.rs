@@ -32,6 +32,8 @@ pub(crate) struct Options {
     /// The name of a variant of `Preemption`.
     pub(crate) preemption: Option<&'static str>,
     pub(crate) start_paused: Option<bool>,
+    /// The name of a variant of `UnhandledPanic`.
+    pub(crate) unhandled_panic: Option<&'static str>,
     pub(crate) max_poll_micros: Option<u64>,
     /// A string literal, quotes included.
     pub(crate) name: Option<String>,
@@ -48,6 +50,7 @@ impl Options {
             worker_threads: None,
             preemption: None,
             start_paused: None,
+            unhandled_panic: None,
             max_poll_micros: None,
             name: None,
             crate_path: "unstall".into(),
@@ -70,7 +73,7 @@ impl Options {
         for (at, (name, _)) in pairs.iter().enumerate() {
             let needed = match name.as_str() {
                 "worker_threads" | "preemption" if !multi_thread => "multi_thread",
-                "start_paused" if multi_thread => "current_thread",
+                "start_paused" | "unhandled_panic" if multi_thread => "current_thread",
                 _ => continue,
             };
             let fix = format!("#[{attribute}(flavor = \"{needed}\")]");
@@ -106,6 +109,13 @@ impl Options {
             }
             "start_paused" => {
                 self.start_paused = Some(value.parse().map_err(|_| must_be("`true` or `false`"))?);
+            }
+            "unhandled_panic" => {
+                self.unhandled_panic = Some(match text {
+                    Some("ignore") => "Ignore",
+                    Some("shutdown_runtime") => "ShutdownRuntime",
+                    _ => return Err(must_be(r#""ignore" or "shutdown_runtime""#)),
+                });
             }
             "max_poll" if attribute == Attribute::Test => {
                 let expected = r#"a positive whole number of `us`, `ms` or `s`, such as "50ms""#;

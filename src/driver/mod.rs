@@ -26,11 +26,12 @@ use pacer::Pacer;
 pub(crate) use pacer::WAKE_UP;
 pub(crate) use parker::Parker;
 use parker::WaitPlace;
-pub(crate) use usage::{Counter, Usage};
+pub(crate) use usage::{Counter, SharedCounter, Usage};
 pub(crate) use watcher_parker::WatcherParker;
 
 use self::io::Reactor;
 use self::time::{Clock, Timers};
+use crate::primitive::UNSTABLE;
 use crate::raw_task::{coop, is_of_task, unwind};
 use crate::sys::{Poller, Registry, poller_set};
 
@@ -55,6 +56,7 @@ pub(crate) struct Driver {
     spins: bool,
     looked_at: u64,
     last_sleep: u64,
+    has_polled_since_park: bool,
 }
 
 /// What came of [`DriverHandle::take_event`].
@@ -165,7 +167,8 @@ impl Driver {
         let looked_at = timers.clock().system_nanos();
         let handle = DriverHandle { parker, timers, reactor, usage: Arc::default() };
         let pacer = Pacer::new(event_interval);
-        Ok(Self { pacer, poller, handle, spins: false, looked_at, last_sleep: u64::MAX })
+        let (spins, last_sleep, has_polled_since_park) = (false, u64::MAX, false);
+        Ok(Self { pacer, poller, handle, spins, looked_at, last_sleep, has_polled_since_park })
     }
 
     /// Says whether the worker spins instead of parking.
@@ -284,6 +287,7 @@ impl Driver {
         }
         self.read_clock(true);
         let DriverHandle { parker, timers, reactor, usage } = &self.handle;
+        usage.idle_parks.add_if_unstable((!std::mem::take(&mut self.has_polled_since_park)).into());
         usage.parks_and_unparks.add(1);
         let clock = timers.clock();
         let next = timers.before_park().into_iter().chain(latest).min();
@@ -327,6 +331,11 @@ impl Driver {
         let passed = system.saturating_sub(std::mem::replace(&mut self.looked_at, system));
         if busy {
             self.handle.usage.busy_nanos.add(passed);
+            if UNSTABLE {
+                let polls = self.pacer.take_uncounted();
+                self.has_polled_since_park |= polls > 0;
+                self.handle.usage.note_polls(polls, passed);
+            }
         } else {
             self.last_sleep = passed;
         }

@@ -18,6 +18,8 @@ pub(crate) const WAKE_UP: u64 = 30_000;
 pub(super) struct Pacer {
     polls_left: u32,
     stride: u32,
+    /// Of this stride's polls, those that [`Self::take_uncounted`] has returned.
+    counted: u32,
     event_interval: u32,
     reviewed_at: u64,
     polls_since_sockets: u32,
@@ -30,6 +32,7 @@ impl Pacer {
         Self {
             polls_left: 1,
             stride: 1,
+            counted: 0,
             event_interval,
             reviewed_at: 0,
             polls_since_sockets: 0,
@@ -47,6 +50,12 @@ impl Pacer {
 
     pub(super) fn stride(&self) -> u32 {
         self.stride
+    }
+
+    /// The polls since the last call.
+    pub(super) fn take_uncounted(&mut self) -> u32 {
+        let polls = self.stride - self.polls_left;
+        polls - std::mem::replace(&mut self.counted, polls)
     }
 
     #[inline]
@@ -82,7 +91,7 @@ impl Pacer {
         let fitting = if took <= PERIOD / 2 { stride * 2 } else { stride * PERIOD / took };
         let most = self.event_interval - self.polls_since_sockets;
         self.stride = fitting.clamp(1, most.into()) as u32;
-        self.polls_left = self.stride;
+        (self.polls_left, self.counted) = (self.stride, 0);
         sockets
     }
 
@@ -92,7 +101,7 @@ impl Pacer {
             self.measure(now);
         }
         self.stride = FIRST_STRIDE.min(self.event_interval);
-        self.polls_left = self.stride;
+        (self.polls_left, self.counted) = (self.stride, 0);
         (self.reviewed_at, self.polls_since_sockets, self.sockets_at) = (now, 0, now);
     }
 }

@@ -135,6 +135,7 @@ impl EventLoop {
         let mut run = |call: &current::BlockOn| {
             waker.wake_by_ref();
             loop {
+                executor.check_failure();
                 let mut root_yielded = false;
                 if root.is_woken() {
                     root.begin_poll();

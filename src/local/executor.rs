@@ -3,15 +3,15 @@
 use std::cell::{Cell, UnsafeCell};
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::task::Waker;
 
 use crossbeam_utils::CachePadded;
 
 use super::inbox::Inbox;
 use super::registry::Registry;
-use crate::driver::{Counter, Parker};
-use crate::primitive::{Mutex, per_thread, thread};
+use crate::driver::{Counter, Parker, SharedCounter};
+use crate::primitive::{Mutex, UNSTABLE, per_thread, thread};
 use crate::probe::Probe;
 use crate::raw_task::{
     NewTask, Owner, Paused, Runnable, SendTask, TaskList, TaskRef, current, unwind,
@@ -63,6 +63,21 @@ pub(crate) struct Remote {
     probe: Probe,
     /// The length of the ready list.
     queued: Counter,
+    pub(crate) counts: Counts,
+    /// For the unstable API: a task's panic ends all tasks, and one has come.
+    pub(crate) ends_on_panic: AtomicBool,
+    has_failed: AtomicBool,
+}
+
+/// Kept for the unstable API only.
+#[derive(Debug, Default)]
+pub(crate) struct Counts {
+    /// Tasks that the executor's own thread has spawned, and has made ready in any way.
+    pub(crate) spawned: Counter,
+    pub(crate) scheduled: Counter,
+    /// The same, from outside its loop.
+    pub(crate) spawned_remotely: SharedCounter,
+    pub(crate) scheduled_remotely: SharedCounter,
 }
 
 /// Dropping it ends its tasks, on the thread that drops it.
@@ -99,6 +114,7 @@ fn with_current<R>(remote: *const Remote, act: impl FnOnce(Option<&Executor>) ->
 fn push_if_current(remote: *const Remote, task: Runnable) -> Option<Runnable> {
     with_current(remote, |current| {
         let Some(executor) = current else { return Some(task) };
+        executor.remote.counts.scheduled.add_if_unstable(1);
         executor.with_ready(&executor.remote, |ready| ready.push_back(task));
         None
     })
@@ -139,6 +155,8 @@ impl Remote {
         with_current(&**self, |current| unsafe {
             let Some(executor) = current else { return self.spawn_foreign(task, owner) };
             let task = self.registry.add_own(task, owner)?;
+            self.counts.spawned.add_if_unstable(1);
+            self.counts.scheduled.add_if_unstable(1);
             executor.with_ready(self, |ready| ready.push_back(task));
             Ok(())
         })
@@ -149,11 +167,15 @@ impl Remote {
     #[inline(never)]
     unsafe fn spawn_foreign(&self, task: NewTask, owner: *const Owner) -> Result<(), NewTask> {
         // SAFETY: the caller vouches for the owner.
-        unsafe { self.registry.add_foreign(task, owner) }.map(|task| self.push_to_inbox(task))
+        let task = unsafe { self.registry.add_foreign(task, owner) }?;
+        self.counts.spawned_remotely.add_if_unstable();
+        self.push_to_inbox(task);
+        Ok(())
     }
 
     fn push_to_inbox(&self, task: Runnable) {
         let critical = Critical::enter();
+        self.counts.scheduled_remotely.add_if_unstable();
         self.inbox.push(task);
         match &self.notifier {
             Notifier::Parker(parker) => parker.unpark(),
@@ -177,6 +199,11 @@ impl Remote {
     #[inline]
     pub(super) fn is_current(&self) -> bool {
         with_current(self, |current| current.is_some())
+    }
+
+    #[inline]
+    fn has_failed(&self) -> bool {
+        UNSTABLE && self.has_failed.load(Relaxed)
     }
 
     pub(crate) fn task_count(&self) -> usize {
@@ -223,6 +250,9 @@ impl Executor {
             registry: Registry::new(capacity),
             probe,
             queued: Counter::default(),
+            counts: Counts::default(),
+            ends_on_panic: AtomicBool::new(false),
+            has_failed: AtomicBool::new(false),
         };
         Self { remote: Arc::new(remote), ready: UnsafeCell::new(TaskList::new()) }
     }
@@ -289,15 +319,25 @@ impl Executor {
     #[inline(always)]
     pub(crate) fn poll(&self, count: usize, mut after: impl FnMut(bool)) {
         let remote = &*self.remote;
-        // SAFETY: this thread has the executor.
-        let unregister = |task: &Runnable| unsafe { remote.registry.remove(task.slot()) };
+        let unregister = |task: &Runnable| {
+            // SAFETY: this thread has the executor.
+            unsafe { remote.registry.remove(task.slot()) };
+            if UNSTABLE && current::has_panicked() && remote.ends_on_panic.load(Relaxed) {
+                remote.has_failed.store(true, Relaxed);
+            }
+        };
+        let mut is_ending = remote.has_failed();
         for _ in 0..count {
             let Some(task) = self.with_ready(remote, TaskList::pop_front) else { return };
             remote.probe.count_poll();
             let Some(again) = remote.probe.run(task, unregister).and_then(Paused::rest) else {
+                if remote.has_failed() && !std::mem::replace(&mut is_ending, true) {
+                    self.cancel_all();
+                }
                 after(false);
                 continue;
             };
+            remote.counts.scheduled.add_if_unstable(1);
             if self.with_ready_list(|ready| ready.len()) == 0 {
                 // The tasks that this makes ready go first.
                 after(true);
@@ -309,11 +349,27 @@ impl Executor {
         }
     }
 
+    #[cold]
+    fn cancel_all(&self) {
+        // SAFETY: this thread has the executor.
+        unsafe { self.remote.registry.close() }.iter().for_each(TaskRef::abort);
+    }
+
+    /// If a task's panic has ended all tasks, drops their futures and panics.
+    #[inline]
+    pub(crate) fn check_failure(&self) {
+        if self.remote.has_failed() {
+            self.shut_down();
+            panic!(
+                "a spawned task panicked, and `UnhandledPanic::ShutdownRuntime` has ended the others"
+            );
+        }
+    }
+
     /// Drops every task's future, and refuses new tasks.
     pub(crate) fn shut_down(&self) {
         self.enter(|| {
-            // SAFETY: this thread has the executor.
-            unsafe { self.remote.registry.close() }.iter().for_each(TaskRef::abort);
+            self.cancel_all();
             while self.remote.task_count() > 0 {
                 match self.gather() {
                     // Another thread has won a permit, and is a few instructions from the inbox.

@@ -2,9 +2,11 @@
 
 use std::fmt;
 use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::sync::Arc;
 use std::time::Duration;
 
-use super::RuntimeView;
+use super::load::WorkerLoad;
+use super::{Load, RuntimeView};
 use crate::preempt::PoolStats;
 use crate::scheduler::Worker;
 
@@ -13,6 +15,9 @@ use crate::scheduler::Worker;
 /// Each method reads the value as it is now. Counts start with the runtime, and only grow. Those
 /// that concern preemption or stealing are zero on a single-threaded runtime. Blocking tasks and the
 /// tasks of a `LocalSet` are not counted.
+///
+/// A slow poll that runs without a worker counts as it would on tokio: it keeps one of them busy, and
+/// from parking. As there, one in `block_in_place` does not.
 ///
 /// # Panics
 /// A method that takes a `worker` panics if the runtime has never had one with that index.
@@ -27,7 +32,12 @@ use crate::scheduler::Worker;
 /// # }
 /// ```
 #[derive(Clone)]
-pub struct RuntimeMetrics(pub(crate) RuntimeView);
+pub struct RuntimeMetrics {
+    pub(crate) view: RuntimeView,
+    pub(crate) load: Arc<Load>,
+    #[cfg(tokio_unstable)]
+    pub(crate) surroundings: Arc<dyn super::Surroundings>,
+}
 
 // It only reads, so a panic leaves nothing half done.
 impl UnwindSafe for RuntimeMetrics {}
@@ -37,29 +47,33 @@ impl RefUnwindSafe for RuntimeMetrics {}
 impl RuntimeMetrics {
     /// Returns the number of workers that run tasks.
     pub fn num_workers(&self) -> usize {
-        self.0.pool().map_or(1, |pool| pool.scheduler().active_workers())
+        self.view.pool().map_or(1, |pool| pool.scheduler().active_workers())
     }
 
     /// Returns the number of tasks that have been spawned and have not ended.
     pub fn num_alive_tasks(&self) -> usize {
-        match &self.0 {
+        match &self.view {
             RuntimeView::Workers(pool) => pool.scheduler().task_count(),
             RuntimeView::EventLoop(remote, _) => remote.task_count(),
         }
     }
 
     /// Returns the number of ready tasks that are in no worker's own queue: those that other threads
-    /// spawned or woke, and those that overflowed. It takes time in proportion to their number.
+    /// spawned or woke, those that overflowed, and those that wait for slow polls to end. It takes time
+    /// in proportion to their number.
     pub fn global_queue_depth(&self) -> usize {
-        match &self.0 {
-            RuntimeView::Workers(pool) => pool.scheduler().shared_depth(),
+        match &self.view {
+            RuntimeView::Workers(pool) => {
+                let stats = pool.stats();
+                pool.scheduler().shared_depth() + stats.awaiting_admission + stats.awaiting_thread
+            }
             RuntimeView::EventLoop(remote, _) => remote.inbox_depth(),
         }
     }
 
     /// Returns the number of polls that have begun. Dropping an aborted task's future counts as one.
     pub fn poll_count(&self) -> u64 {
-        match &self.0 {
+        match &self.view {
             RuntimeView::Workers(pool) => pool.polls(),
             RuntimeView::EventLoop(remote, _) => remote.probe().polls(),
         }
@@ -71,13 +85,15 @@ impl RuntimeMetrics {
     /// Returns the number of ready tasks in a worker's own queue.
     #[track_caller]
     pub fn worker_local_queue_depth(&self, worker: usize) -> usize {
-        self.0.queue_depth(self.checked(worker))
+        self.view.queue_depth(self.checked(worker))
     }
 
-    /// Returns how long a worker has been awake, up to its last look at the clock.
+    /// Returns how long a worker has been awake, up to its last look at the clock, or has slept while a
+    /// poll ran without one.
     #[track_caller]
     pub fn worker_total_busy_duration(&self, worker: usize) -> Duration {
-        Duration::from_nanos(self.0.driver(self.checked(worker)).usage.busy_nanos.get())
+        let own = self.view.driver(self.checked(worker)).usage.busy_nanos.get();
+        Duration::from_nanos(self.load_of(worker).map_or(own, |load| load.busy_nanos))
     }
 
     /// Returns how often a worker has parked.
@@ -86,10 +102,12 @@ impl RuntimeMetrics {
         self.worker_park_unpark_count(worker).div_ceil(2)
     }
 
-    /// Returns how often a worker has parked and woken. It is odd while the worker is parked.
+    /// Returns how often a worker has parked and woken. It is odd while the worker is parked. While a
+    /// poll is stuck, the count of some worker is even and stands still.
     #[track_caller]
     pub fn worker_park_unpark_count(&self, worker: usize) -> u64 {
-        self.0.driver(self.checked(worker)).usage.parks_and_unparks.get()
+        let own = self.view.driver(self.checked(worker)).usage.parks_and_unparks.get();
+        self.load_of(worker).map_or(own, |load| load.parks_and_unparks)
     }
 
     /// Returns the number of tasks that a worker has stolen from others.
@@ -104,17 +122,21 @@ impl RuntimeMetrics {
         self.worker(worker).map_or(0, |worker| worker.counters.steals.get())
     }
 
+    pub(super) fn load_of(&self, worker: usize) -> Option<WorkerLoad> {
+        self.view.pool().map(|pool| self.load.of(pool, worker))
+    }
+
     #[track_caller]
-    fn checked(&self, worker: usize) -> usize {
-        let workers = self.0.drivers();
+    pub(super) fn checked(&self, worker: usize) -> usize {
+        let workers = self.view.drivers();
         assert!(worker < workers, "there is no worker {worker}; the runtime has {workers}, from 0");
         worker
     }
 
     #[track_caller]
-    fn worker(&self, worker: usize) -> Option<&Worker> {
+    pub(super) fn worker(&self, worker: usize) -> Option<&Worker> {
         let worker = self.checked(worker);
-        self.0.pool().map(|pool| pool.scheduler().worker(worker))
+        self.view.pool().map(|pool| pool.scheduler().worker(worker))
     }
 }
 
@@ -176,7 +198,7 @@ impl RuntimeMetrics {
     }
 
     fn stats(&self) -> PoolStats {
-        self.0.pool().map(|pool| pool.stats()).unwrap_or_default()
+        self.view.pool().map(|pool| pool.stats()).unwrap_or_default()
     }
 }
 

@@ -5,6 +5,7 @@
 mod dump;
 mod exit;
 mod json;
+mod load;
 mod metrics;
 mod prometheus;
 mod prometheus_text;
@@ -15,6 +16,8 @@ mod stall_log;
 mod strict;
 mod trace;
 mod trace_file;
+#[cfg(tokio_unstable)]
+mod unstable_metrics;
 mod view;
 mod watchdog;
 
@@ -23,11 +26,14 @@ pub use metrics::RuntimeMetrics;
 pub use stall::{Frame, Stall, StallKind};
 pub use trace::Trace;
 
+pub(crate) use load::Load;
 pub(crate) use prometheus::Scrape;
 pub(crate) use reporter::StallHook;
 pub(crate) use stall_counts::StallCounts;
 pub(crate) use stall_log::StallLog;
 pub(crate) use strict::Strict;
 pub(crate) use trace_file::TraceFile;
+#[cfg(tokio_unstable)]
+pub(crate) use unstable_metrics::{BlockingStats, Surroundings};
 pub(crate) use view::RuntimeView;
 pub(crate) use watchdog::{StallConfig, Watchdog};

@@ -28,7 +28,7 @@ impl Display for Scrape<'_> {
 
 impl Scrape<'_> {
     fn view(&self) -> &RuntimeView {
-        &self.metrics.0
+        &self.metrics.view
     }
 
     fn tasks(&self, page: &mut Page<'_>) -> fmt::Result {
@@ -63,7 +63,7 @@ impl Scrape<'_> {
         each("worker_queue_depth", "Ready tasks in the worker's own queue.", &|worker| {
             metrics.worker_local_queue_depth(worker).to_string()
         })?;
-        each("worker_busy_seconds_total", "Time that the worker has been awake.", &|worker| {
+        each("worker_busy_seconds_total", "Time in which the worker had a poll.", &|worker| {
             metrics.worker_total_busy_duration(worker).as_secs_f64().to_string()
         })?;
         each("worker_parks_total", "Times that the worker has gone to sleep.", &|worker| {

@@ -37,7 +37,7 @@ use crate::sys::interrupt::{self, Interrupter};
 use crate::sys::{Activity, Thread};
 use crate::threads::Threads;
 use policy::{Group, Groups, Room};
-use threads::Carriers;
+use threads::{Carriers, ParkHookOrder};
 use watch::{Limits, MonitorLink, Standbys};
 
 /// What the multi-threaded runtime does about a poll that outlasts the time slice.
@@ -102,12 +102,21 @@ pub(crate) struct PoolStats {
     pub(crate) long_polls: usize,
     pub(crate) slow_poll_bound: usize,
     pub(crate) awaiting_admission: usize,
+    /// Polls that have a place, and wait for a thread.
+    pub(crate) awaiting_thread: usize,
     pub(crate) hand_offs: u64,
     pub(crate) withheld_hand_offs: u64,
     pub(crate) suspensions: u64,
     pub(crate) refusals: u64,
     pub(crate) at_cap: bool,
     pub(crate) time_at_cap: Duration,
+}
+
+/// One poll of a task that holds a place.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct LanePoll {
+    pub(crate) carrier: usize,
+    number: u32,
 }
 
 /// A moment, as the time since the runtime's clock began.
@@ -132,6 +141,8 @@ pub(crate) struct ThreadPool {
     groups: Groups,
     standbys: Arc<Standbys>,
     monitor: MonitorLink,
+    /// Present if the user has park hooks.
+    park_hooks: Option<ParkHookOrder>,
     most_polls: AtomicU64,
 }
 
@@ -149,6 +160,7 @@ impl ThreadPool {
             standbys: Arc::new(Standbys::new(config.most_workers())),
             monitor: MonitorLink::default(),
             limits: Limits::new(config.time_slice),
+            park_hooks: scheduler.has_park_hooks().then(ParkHookOrder::default),
             most_polls: AtomicU64::new(0),
             scheduler,
             config,
@@ -261,6 +273,20 @@ impl ThreadPool {
         let sum = self.carriers.iter().map(|carrier| carrier.polls()).sum();
         // It must not seem to fall.
         self.most_polls.fetch_max(sum, Relaxed).max(sum)
+    }
+
+    pub(crate) fn lane_polls(&self) -> impl Iterator<Item = LanePoll> {
+        let polling = self.carriers.iter().filter(|it| it.probe.sample().is_some());
+        polling.filter_map(|carrier| {
+            let number = carrier.suspension.poll_id().bits();
+            carrier.is_in_lane().then_some(LanePoll { carrier: carrier.index, number })
+        })
+    }
+
+    /// The time for which polls have held places, in nanoseconds. It may be too low for a moment.
+    pub(crate) fn lane_time(&self) -> u64 {
+        let now = self.now();
+        self.carriers.iter().map(|carrier| carrier.lane_time(now)).sum()
     }
 
     /// Each carrier's probe, and whether that carrier is suspended or about to be.

@@ -14,6 +14,9 @@ pub(crate) use backend::{UnsafeCell, alloc, atomic, hint, per_thread, thread};
 /// Whether this build runs under loom. Capacities shrink there, so that models reach their edges.
 pub(crate) const MODEL: bool = cfg!(all(test, unstall_loom));
 
+/// Whether this build has tokio's unstable API, and so keeps the counts that only it shows.
+pub(crate) const UNSTABLE: bool = cfg!(tokio_unstable);
+
 #[cfg(not(all(test, unstall_loom)))]
 mod backend {
     pub(super) use std::sync::{Mutex, MutexGuard};

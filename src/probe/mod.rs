@@ -7,14 +7,20 @@
 //! Without instruments, a worker's loop only [marks](Probe::mark) each task, and leaves the mark
 //! until the next. Only dumps read it then, and may show a poll that has just ended.
 
+#[cfg(tokio_unstable)]
+pub(crate) mod histogram;
 mod poll_times;
 mod recorder;
+#[cfg(tokio_unstable)]
+pub(crate) mod task_hooks;
 
 #[cfg(all(test, unstall_loom))]
 mod models;
 
 use std::panic::Location;
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
+use std::thread::ThreadId;
 
 use crossbeam_utils::CachePadded;
 
@@ -23,9 +29,9 @@ pub(crate) use recorder::{Event, Kind, Recorder};
 
 use crate::driver::WatcherParker;
 use crate::driver::time::Clock;
-use crate::primitive::Mutex;
 use crate::primitive::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::primitive::atomic::{AtomicU32, AtomicU64};
+use crate::primitive::{Mutex, UNSTABLE};
 use crate::raw_task::{Id, Origin, Paused, PollKind, Runnable};
 use crate::sys::{Thread, stack};
 
@@ -48,6 +54,8 @@ pub(crate) struct Instruments {
     pub(crate) poll_times: bool,
     /// The watchdog may signal a polling thread, to read its stack.
     pub(crate) backtraces: bool,
+    #[cfg(tokio_unstable)]
+    pub(crate) tasks: task_hooks::TaskWatch,
 }
 
 impl Instruments {
@@ -69,6 +77,9 @@ pub(crate) struct Probe {
     /// When the last poll that said it would block began.
     blocking_since: AtomicU64,
     user: Mutex<User>,
+    /// For the unstable API: the thread, and the worker that its polls count for, plus one.
+    pub(crate) thread_id: Mutex<Option<ThreadId>>,
+    worker: AtomicUsize,
     poll_times: Option<Box<CachePadded<PollTimes>>>,
 }
 
@@ -106,6 +117,9 @@ impl Probe {
 
     /// Makes the calling thread this probe's writer.
     pub(crate) fn attach(&self, root: Option<&'static Location<'static>>) {
+        if UNSTABLE {
+            *self.thread_id.lock() = Some(std::thread::current().id());
+        }
         if let Some(instruments) = &self.instruments {
             if instruments.backtraces {
                 stack::prepare();
@@ -118,6 +132,10 @@ impl Probe {
     #[inline]
     pub(crate) fn note_time(&self, now: u64) {
         self.began.store(now, Release);
+    }
+
+    pub(crate) fn note_worker(&self, worker: usize) {
+        self.worker.store(worker + 1, Relaxed);
     }
 
     #[inline(always)]
@@ -166,6 +184,10 @@ impl Probe {
     pub(crate) fn run(&self, task: Runnable, unregister: impl FnOnce(&Runnable)) -> Option<Paused> {
         match &self.instruments {
             None => self.begin(task.slot()),
+            #[cfg(tokio_unstable)]
+            Some(instruments) if instruments.tasks.is_on() => {
+                return self.run_watched(task, unregister, instruments);
+            }
             Some(instruments) => self.begin_timed(task.slot(), instruments),
         }
         let paused = task.run(|task| {
@@ -173,6 +195,25 @@ impl Probe {
             unregister(task);
         });
         paused.inspect(|paused| self.end(Some(paused.task())))
+    }
+
+    /// [`Self::run`], between the user's task hooks.
+    #[cfg(tokio_unstable)]
+    #[inline(never)]
+    fn run_watched(
+        &self,
+        task: Runnable,
+        unregister: impl FnOnce(&Runnable),
+        instruments: &Instruments,
+    ) -> Option<Paused> {
+        self.begin_timed(task.slot(), instruments);
+        let poll = instruments.tasks.begin_poll(&task, self.worker().unwrap_or(0));
+        let paused = task.run(|task| {
+            poll.end(true);
+            self.end(Some(task));
+            unregister(task);
+        });
+        paused.inspect(|paused| (poll.end(false), self.end(Some(paused.task()))).1)
     }
 
     /// Runs one poll of the future given to `block_on`. Only the instruments care about that.
@@ -253,6 +294,12 @@ impl Probe {
 
     pub(crate) fn poll_times(&self) -> Option<&PollTimes> {
         self.poll_times.as_deref().map(|padded| &**padded)
+    }
+
+    /// The worker that the thread has had last, or has made a poll for.
+    #[cfg(tokio_unstable)]
+    pub(crate) fn worker(&self) -> Option<usize> {
+        self.worker.load(Relaxed).checked_sub(1)
     }
 
     pub(crate) fn user(&self) -> User {

@@ -7,7 +7,8 @@
 //! | `state` | Anyone who holds a reference or the permit |
 //! | `vtable`, `id`, `origin`, `site` | Never change |
 //! | `owner` | Written once, before the task is first queued. Read by whoever takes the permit |
-//! | `slot`, `history`, `next` | The permit's holder, or the queue that holds the permit |
+//! | `span` | Opened before the task is first queued, and closed by the completer |
+//! | `slot`, `history`, `next`, `ready_since` | The permit's holder, or the queue that holds the permit |
 //! | `stage` | The permit's holder until `COMPLETE`. Then the `JoinHandle`, or the completer if there was none |
 //! | `output_taken` | The `JoinHandle` |
 //! | `join_waker` | The `JoinHandle` writes it while `JOIN_WAKER` is clear. While that is set, both sides only read. If it is set at completion, the completer owns the waker |
@@ -28,17 +29,18 @@ use std::ptr::{self, NonNull};
 use std::task::{Context, Poll, Waker};
 
 use super::history::{self, History};
+use super::ready_since::ReadySince;
 use super::state::State;
-use super::{Id, JoinError, Origin, Runnable, unwind};
-use crate::primitive::UnsafeCell;
+use super::{Id, JoinError, Origin, Runnable, TaskSpan, current, unwind};
 use crate::primitive::atomic::{AtomicPtr, AtomicU32};
+use crate::primitive::{UNSTABLE, UnsafeCell};
 
 /// Where the poll of every task begins, and so where the backtrace of a stall ends.
 pub(crate) const POLL_SOURCE_FILE: &str = file!();
 
 /// The size of the part of a task that is not its future.
 pub(crate) const HEADER_BYTES: usize = size_of::<Header>();
-const _: () = assert!(crate::primitive::MODEL || HEADER_BYTES <= 72);
+const _: () = assert!(crate::primitive::MODEL || UNSTABLE || HEADER_BYTES <= 72);
 
 /// Whether a future should be boxed at once. That keeps copies of it off the stack, and frees its
 /// body when it ends, however long a stale waker keeps the task.
@@ -62,7 +64,7 @@ pub(crate) trait Storage {
     unsafe fn free(memory: NonNull<u8>, layout: Layout);
 }
 
-#[repr(C)]
+#[repr(C, align(8))]
 pub(crate) struct Header {
     pub(super) state: State,
     pub(super) vtable: &'static Vtable,
@@ -77,6 +79,8 @@ pub(crate) struct Header {
     pub(super) id: Id,
     pub(super) origin: Origin,
     pub(super) join_waker: UnsafeCell<MaybeUninit<Waker>>,
+    pub(super) ready_since: ReadySince,
+    pub(super) span: TaskSpan,
 }
 
 /// All that depends on the future's type. Each function needs the access to `stage` that the table
@@ -117,6 +121,12 @@ impl<F> Drop for DropOnPanic<F> {
     }
 }
 
+#[cold]
+fn panicked(id: Id, panic: Box<dyn std::any::Any + Send>) -> JoinError {
+    current::note_panic();
+    JoinError::panic(id, panic)
+}
+
 /// The memory that a task for `F` needs.
 pub(crate) const fn layout_of<F: Future>() -> Layout {
     Layout::new::<Cell<F>>()
@@ -151,6 +161,8 @@ pub(super) unsafe fn init<F: Future, S: Storage>(
         id: Id::next(),
         origin,
         join_waker: UnsafeCell::new(MaybeUninit::uninit()),
+        ready_since: ReadySince::default(),
+        span: TaskSpan::default(),
     };
     let cell = memory.cast::<Cell<F>>().as_ptr();
     // SAFETY: the caller vouches for the memory. Outside loom the stage's cell is transparent, and
@@ -192,7 +204,7 @@ impl<F: Future> Cell<F> {
             match polled {
                 Ok(Poll::Pending) => return Poll::Pending,
                 Ok(Poll::Ready(output)) => Self::finish(task, Ok(output)),
-                Err(panic) => Self::store(task, Err(JoinError::panic(task.as_ref().id, panic))),
+                Err(panic) => Self::store(task, Err(panicked(task.as_ref().id, panic))),
             }
         }
         Poll::Ready(())
@@ -213,7 +225,7 @@ impl<F: Future> Cell<F> {
                 Self::with_stage(task, |stage| stage.cast::<F>().drop_in_place());
             }));
             if let Err(panic) = dropped {
-                let error = Err(JoinError::panic(task.as_ref().id, panic));
+                let error = Err(panicked(task.as_ref().id, panic));
                 let replaced = std::mem::replace(&mut output, error);
                 unwind::contain(|| drop(replaced));
             }

@@ -10,6 +10,9 @@ use crate::primitive::per_thread;
 const WOKEN: usize = 1;
 /// Set in the address of a task that only lends its id to the code that is running.
 const ID_ONLY: usize = 2;
+/// Set once the task has ended in a panic.
+const PANICKED: usize = 4;
+const _: () = assert!(align_of::<Header>() > PANICKED);
 
 per_thread! {
     static CURRENT: Cell<*const Header> = Cell::new(ptr::null());
@@ -93,8 +96,17 @@ pub(super) fn note_own_wake(task: NonNull<Header>) -> bool {
     CURRENT.try_with(note).unwrap_or(false)
 }
 
+pub(super) fn note_panic() {
+    CURRENT.with(|current| current.set(current.get().map_addr(|at| at | PANICKED)));
+}
+
+/// Whether the task that is ending on this thread has panicked.
+pub(crate) fn has_panicked() -> bool {
+    CURRENT.with(Cell::get).addr() & PANICKED != 0
+}
+
 fn with_task<R>(read: impl FnOnce(&Header) -> R) -> Option<R> {
-    let task = CURRENT.with(Cell::get).map_addr(|at| at & !(WOKEN | ID_ONLY));
+    let task = CURRENT.with(Cell::get).map_addr(|at| at & !(WOKEN | ID_ONLY | PANICKED));
     // SAFETY: `Runnable::run` keeps the task alive for as long as other code runs before `end`, and
     // `with_id_of` borrows it. A `block_on` that passes it on lies within one of these.
     unsafe { task.as_ref() }.map(read)

@@ -13,8 +13,13 @@ pub struct Id(NonZeroU64);
 const BATCH: u64 = 1024;
 
 impl Id {
+    #[cfg(all(tokio_unstable, feature = "task-spans"))]
+    pub(super) fn as_u64(self) -> u64 {
+        self.0.get()
+    }
+
     #[inline]
-    pub(super) fn next() -> Self {
+    pub(crate) fn next() -> Self {
         static RESERVED: AtomicU64 = AtomicU64::new(0);
         thread_local!(static USED: Cell<u64> = const { Cell::new(0) });
 

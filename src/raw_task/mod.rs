@@ -16,11 +16,18 @@ pub mod coop;
 pub(crate) mod current;
 pub(crate) mod destructor;
 mod error;
+#[cfg(tokio_unstable)]
+pub(crate) mod forced_yields;
 mod history;
 mod id;
 mod list;
 mod memory;
+#[cfg(not(all(tokio_unstable, feature = "task-spans")))]
+mod no_spans;
 mod origin;
+mod ready_since;
+#[cfg(all(tokio_unstable, feature = "task-spans"))]
+pub(crate) mod spans;
 mod tokio_budget;
 mod tokio_check;
 pub(crate) mod unwind;
@@ -41,7 +48,11 @@ pub(crate) use cell::{
 pub(crate) use history::PollKind;
 pub(crate) use join::TaskRef;
 pub(crate) use list::TaskList;
+#[cfg(not(all(tokio_unstable, feature = "task-spans")))]
+pub(crate) use no_spans::TaskSpan;
 pub(crate) use origin::Origin;
 pub(crate) use runnable::{NewTask, Paused, Runnable};
 pub(crate) use send::{BlockingTask, SendTask};
+#[cfg(all(tokio_unstable, feature = "task-spans"))]
+pub(crate) use spans::TaskSpan;
 pub(crate) use waker::is_of_task;

@@ -43,17 +43,41 @@ impl NewTask {
         unsafe { Self::new_in::<F, Heap>(Heap::allocate(layout_of::<F>()), future, origin) }
     }
 
-    /// As [`Self::new`], but keeps a [large](cell::is_large) future in a box of its own.
+    /// As [`Self::new`], for a task that need not be `Send`.
     #[inline(always)]
-    pub(crate) fn boxing_if_large<F>(future: F, origin: Origin) -> (Self, JoinHandle<F::Output>)
+    pub(crate) fn local<F>(future: F, origin: Origin) -> (Self, JoinHandle<F::Output>)
     where
         F: Future + 'static,
     {
-        if const { cell::is_large::<F>() } {
+        Self::of_kind("local", future, origin)
+    }
+
+    /// Keeps a [large](cell::is_large) future in a box of its own. `kind` is what tokio-console calls the task.
+    #[inline(always)]
+    pub(super) fn of_kind<F>(kind: &str, future: F, origin: Origin) -> (Self, JoinHandle<F::Output>)
+    where
+        F: Future + 'static,
+    {
+        let (task, join) = if const { cell::is_large::<F>() } {
             Self::new(Box::pin(future), origin)
         } else {
             Self::new(future, origin)
-        }
+        };
+        let stored = if cell::is_large::<F>() { size_of::<Box<F>>() } else { size_of::<F>() };
+        task.open_span(kind, [stored, size_of::<F>()]);
+        (task, join)
+    }
+
+    #[inline(always)]
+    pub(crate) fn open_span(&self, kind: &str, sizes: [usize; 2]) {
+        let header = self.header();
+        header.span.open(kind, header.id, &header.origin, sizes);
+    }
+
+    #[inline(always)]
+    pub(super) fn header(&self) -> &Header {
+        // SAFETY: a new task holds the permit, and with it the runtime's reference.
+        unsafe { self.0.as_ref() }
     }
 
     /// # Safety
@@ -86,6 +110,21 @@ impl NewTask {
         let task = Runnable(ManuallyDrop::new(self).0);
         task.header().owner.store(owner.cast_mut(), Relaxed);
         task
+    }
+}
+
+#[cfg(tokio_unstable)]
+impl NewTask {
+    pub(crate) fn id(&self) -> Id {
+        self.header().id
+    }
+
+    pub(crate) fn origin(&self) -> &Origin {
+        &self.header().origin
+    }
+
+    pub(crate) fn track_latency(&self) {
+        self.header().ready_since.start();
     }
 }
 
@@ -151,6 +190,11 @@ impl Runnable {
         &self.header().history
     }
 
+    #[cfg(tokio_unstable)]
+    pub(crate) fn ready_since(&self) -> &super::ready_since::ReadySince {
+        &self.header().ready_since
+    }
+
     #[inline]
     pub(crate) fn link(&self) -> &AtomicPtr<Header> {
         &self.header().next
@@ -164,6 +208,7 @@ impl Runnable {
     /// Hands the permit to the task's owner.
     #[inline]
     pub(super) fn schedule(self) {
+        self.header().ready_since.renew();
         let owner = self.header().owner.load(Relaxed);
         // SAFETY: a wake gets the permit only after a pending poll, so the task is bound to an
         // owner, and is not complete, so that owner is valid.
@@ -179,19 +224,23 @@ impl Runnable {
         let vtable = self.header().vtable;
         let cancelled = self.header().state.begin_poll().is_cancelled();
         current::begin(self.0);
+        let span = &self.header().span;
         if cancelled {
             // SAFETY: we hold the permit.
-            super::destructor::run(|| unsafe { (vtable.cancel)(self.0) });
+            span.in_scope(|| super::destructor::run(|| unsafe { (vtable.cancel)(self.0) }));
         } else {
             // SAFETY: we hold the permit, which keeps the task alive for the borrowed waker.
-            let polled = unsafe {
+            let polled = span.in_scope(|| unsafe {
                 let waker = waker::borrow(self.0);
                 (vtable.poll)(self.0, &mut Context::from_waker(&waker))
-            };
+            });
             if polled.is_pending() {
+                #[cfg(tokio_unstable)]
+                super::forced_yields::note_pending();
                 return Some(Paused { task: self, woke_itself: current::end() });
             }
         }
+        span.close();
         unregister(&self);
         self.complete();
         None
@@ -247,6 +296,7 @@ impl Paused {
     /// Puts the permit back for the next wake, or returns it if that wake has come already.
     #[inline]
     pub(crate) fn rest(self) -> Option<Runnable> {
-        (self.woke_itself || !self.task.header().state.rest()).then_some(self.task)
+        let again = (self.woke_itself || !self.task.header().state.rest()).then_some(self.task);
+        again.inspect(|task| task.header().ready_since.renew())
     }
 }

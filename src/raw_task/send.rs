@@ -16,8 +16,13 @@ impl SendTask {
         F: Future + Send + 'static,
         F::Output: Send + 'static,
     {
-        let (task, join) = NewTask::boxing_if_large(future, origin);
+        let (task, join) = NewTask::of_kind("task", future, origin);
         (Self(task), join)
+    }
+
+    #[cfg(tokio_unstable)]
+    pub(crate) fn task(&self) -> &NewTask {
+        &self.0
     }
 
     #[inline(always)]
@@ -48,8 +53,9 @@ impl BlockingTask {
         function: impl FnOnce() -> R + Send + 'static,
         origin: Origin,
     ) -> (Self, JoinHandle<R>) {
-        let (task, join) = SendTask::new(async move { coop::with_unconstrained(function) }, origin);
-        (Self(task), join)
+        let future = async move { coop::with_unconstrained(function) };
+        let (task, join) = NewTask::of_kind("blocking", future, origin);
+        (Self(SendTask(task)), join)
     }
 
     /// Calls the function on this thread, unless the task has been aborted.

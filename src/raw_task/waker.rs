@@ -31,8 +31,10 @@ pub(crate) fn is_of_task(waker: &Waker) -> bool {
 pub(super) fn wake_own(waker: &Waker) {
     // SAFETY: the waker has this vtable.
     if !(is_of_task(waker) && current::note_own_wake(unsafe { task_of(waker.data()) })) {
-        unwind::wake_by_ref(waker);
+        return unwind::wake_by_ref(waker);
     }
+    // SAFETY: the waker has this vtable, and keeps its task alive.
+    unsafe { task_of(waker.data()).as_ref() }.span.note_waker("waker.wake_by_ref");
 }
 
 /// # Safety
@@ -45,7 +47,9 @@ unsafe fn task_of(data: *const ()) -> NonNull<Header> {
 
 unsafe fn clone(data: *const ()) -> RawWaker {
     // SAFETY: the waker keeps the task alive.
-    unsafe { task_of(data).as_ref() }.state.retain();
+    let task = unsafe { task_of(data).as_ref() };
+    task.span.note_waker("waker.clone");
+    task.state.retain();
     RawWaker::new(data, &VTABLE)
 }
 
@@ -54,6 +58,7 @@ unsafe fn wake(data: *const ()) {
     // is touched only with the permit, or by the holder of what was the last reference.
     unsafe {
         let task = task_of(data);
+        task.as_ref().span.note_waker("waker.wake");
         let before = task.as_ref().state.wake_and_release();
         if !before.is_scheduled() {
             Runnable::from_raw(task).schedule();
@@ -67,6 +72,7 @@ unsafe fn wake_by_ref(data: *const ()) {
     // SAFETY: the waker keeps the task alive, and setting `SCHEDULED` wins the permit.
     unsafe {
         let task = task_of(data);
+        task.as_ref().span.note_waker("waker.wake_by_ref");
         if !current::note_own_wake(task) && !task.as_ref().state.wake().is_scheduled() {
             Runnable::from_raw(task).schedule();
         }
@@ -75,5 +81,8 @@ unsafe fn wake_by_ref(data: *const ()) {
 
 unsafe fn release(data: *const ()) {
     // SAFETY: an owned waker holds a reference.
-    unsafe { cell::release(task_of(data)) }
+    unsafe {
+        task_of(data).as_ref().span.note_waker("waker.drop");
+        cell::release(task_of(data));
+    }
 }

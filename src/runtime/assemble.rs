@@ -174,6 +174,10 @@ impl Parts {
         let clock = Arc::new(Clock::new(builder.start_paused));
         let recorder = settings.trace_events.map(Recorder::new).transpose()?;
         let reads_clock = recorder.is_some() || builder.poll_times || settings.stalls.is_on();
+        #[cfg(tokio_unstable)]
+        let tasks = builder.unstable.task_watch();
+        #[cfg(tokio_unstable)]
+        let reads_clock = reads_clock || tasks.is_on();
         let instruments = reads_clock.then(|| {
             Arc::new(Instruments {
                 clock: clock.clone(),
@@ -181,6 +185,8 @@ impl Parts {
                 recorder,
                 poll_times: builder.poll_times,
                 backtraces: settings.stalls.has_backtraces(),
+                #[cfg(tokio_unstable)]
+                tasks,
             })
         });
         let threads = Threads::new(builder.threads.clone(), Box::new(enter));
@@ -222,12 +228,17 @@ impl Parts {
             shared: link,
         } = self;
         let (id, name, shutdown) = (Id::next(), builder.name.clone(), ShutdownHandle::new());
+        #[cfg(tokio_unstable)]
+        let unstable = builder.unstable.apply(&flavor);
         let shared = Arc::new(Shared {
             flavor,
             id,
             name,
             instruments,
             stall_counts,
+            load: Arc::default(),
+            #[cfg(tokio_unstable)]
+            unstable,
             clock,
             threads,
             blocking,

@@ -46,7 +46,7 @@ impl Job {
 
     /// For when no thread is to be had.
     fn run_as_task(self, handle: &Handle) {
-        drop(handle.submit(self.task.into_task()));
+        handle.start(self.task.into_task());
     }
 }
 
@@ -164,6 +164,14 @@ impl Pool {
             state = self.state.lock();
             state.idle.retain(|idle| idle.id() != this.id());
         }
+    }
+
+    /// Meaningful for a runtime that has no bridge.
+    #[cfg(tokio_unstable)]
+    pub(super) fn stats(&self) -> crate::observe::BlockingStats {
+        let state = self.state.lock();
+        let (threads, idle, queued) = (state.threads, state.idle.len(), state.queue.len());
+        crate::observe::BlockingStats { threads, idle, queued }
     }
 
     /// Refuses new functions, and lets the threads end once they have run those in the queue.

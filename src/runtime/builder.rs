@@ -51,6 +51,8 @@ pub struct Builder {
     pub(super) stalls: StallConfig,
     pub(super) poll_times: bool,
     pub(super) trace_events: Option<usize>,
+    #[cfg(tokio_unstable)]
+    pub(super) unstable: super::unstable::Settings,
 }
 
 /// The settings that tokio has too.
@@ -92,6 +94,8 @@ impl Builder {
             stalls: StallConfig::default(),
             poll_times: false,
             trace_events: None,
+            #[cfg(tokio_unstable)]
+            unstable: Default::default(),
         }
     }
 
@@ -212,7 +216,8 @@ impl Builder {
         self
     }
 
-    /// Runs `f` when a worker is about to sleep.
+    /// Runs `f` when a worker is about to sleep. As on tokio, each poll that is under way keeps one worker
+    /// from that, even if it is a slow poll that runs without one.
     pub fn on_thread_park<F>(&mut self, f: F) -> &mut Self
     where
         F: Fn() + Send + Sync + 'static,
@@ -221,7 +226,7 @@ impl Builder {
         self
     }
 
-    /// Runs `f` when a worker has woken, before it polls any task.
+    /// Runs `f` when a worker has woken from such a sleep, before it polls any task.
     pub fn on_thread_unpark<F>(&mut self, f: F) -> &mut Self
     where
         F: Fn() + Send + Sync + 'static,

@@ -58,6 +58,10 @@ pub(crate) fn reactor() -> Arc<Reactor> {
 
 /// Sets the current runtime, and returns the one before. Does nothing on a thread that is ending.
 pub(crate) fn replace(handle: Option<Handle>) -> Option<Handle> {
+    #[cfg(tokio_unstable)]
+    crate::raw_task::forced_yields::count_in(
+        handle.as_ref().map(|handle| &handle.shared.unstable.forced_yields),
+    );
     HANDLE.try_with(|current| current.replace(handle)).ok().flatten()
 }
 

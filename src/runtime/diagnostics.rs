@@ -101,7 +101,12 @@ impl Builder {
 impl Handle {
     /// Returns a live view of the runtime's counters.
     pub fn metrics(&self) -> RuntimeMetrics {
-        RuntimeMetrics(self.view())
+        RuntimeMetrics {
+            view: self.view(),
+            load: self.shared.load.clone(),
+            #[cfg(tokio_unstable)]
+            surroundings: self.shared.clone(),
+        }
     }
 
     /// Returns the runtime's metrics in Prometheus's text format, to be served as `text/plain`.

@@ -1,20 +1,22 @@
 //! The handle through which everything reaches a runtime.
 
+use std::future::poll_fn;
 use std::panic::{RefUnwindSafe, UnwindSafe};
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::{fmt, io};
 
 use super::blocking::Pool;
 use super::bridge::Bridge;
+use super::root::RootWatch;
 use super::{EnterGuard, ShutdownHandle, TryCurrentError, block_on, context};
 use crate::driver::DriverHandle;
 use crate::driver::batch::LateSender;
 use crate::driver::io::Reactor;
 use crate::driver::time::{Clock, Timers};
 use crate::local::Remote;
-use crate::observe::StallCounts;
+use crate::observe::{Load, StallCounts};
 use crate::preempt::{self, ThreadPool};
 use crate::probe::Instruments;
 use crate::raw_task::{BlockingTask, JoinHandle, NewTask, Origin, SendTask, is_large};
@@ -49,6 +51,9 @@ pub(super) struct Shared {
     pub(super) instruments: Option<Arc<Instruments>>,
     /// There are counts if the runtime reports stalls.
     pub(super) stall_counts: Option<Arc<StallCounts>>,
+    pub(super) load: Arc<Load>,
+    #[cfg(tokio_unstable)]
+    pub(super) unstable: super::unstable::State,
     pub(super) clock: Arc<Clock>,
     pub(super) threads: Arc<Threads>,
     pub(super) blocking: Arc<Pool>,
@@ -126,7 +131,7 @@ impl Handle {
         F::Output: Send + 'static,
     {
         let (task, join) = SendTask::new(future, Origin::caller());
-        drop(self.submit(task));
+        self.start(task);
         join
     }
 
@@ -164,10 +169,16 @@ impl Handle {
     pub fn block_on<F: Future>(&self, future: F) -> F::Output {
         let _entered = self.enter();
         if const { is_large::<F>() } {
-            block_on::on_this_thread(Box::pin(future).as_mut())
+            Self::run(Box::pin(future).as_mut())
         } else {
-            block_on::on_this_thread(pin!(future))
+            Self::run(pin!(future))
         }
+    }
+
+    #[track_caller]
+    fn run<F: Future>(mut future: Pin<&mut F>) -> F::Output {
+        let watch = RootWatch::new::<F>();
+        block_on::on_this_thread(pin!(poll_fn(|cx| watch.poll(|| future.as_mut().poll(cx)))))
     }
 
     /// Returns which kind of scheduler the runtime has.
@@ -228,6 +239,37 @@ impl Handle {
         };
         check_workers(count, pool.config.max_threads)?;
         pool.set_workers(count)
+    }
+
+    /// Whether [`Self::start`] may run user code, and so must be used in place of [`Self::submit`].
+    #[inline(always)]
+    pub(crate) fn has_spawn_duties(&self) -> bool {
+        #[cfg(tokio_unstable)]
+        return self.task_watch().is_some();
+        #[cfg(not(tokio_unstable))]
+        false
+    }
+
+    /// Starts a task, or cancels it if the runtime has shut down.
+    #[inline]
+    pub(crate) fn start(&self, task: SendTask) {
+        #[cfg(tokio_unstable)]
+        self.note_spawn(task.task());
+        self.submit(task).unwrap_or_else(|task| self.refuse(task));
+    }
+
+    /// As [`Self::start`], on the executor that [`Self::local_executor`] gave.
+    pub(crate) fn start_local(&self, executor: &Arc<Remote>, task: NewTask) {
+        #[cfg(tokio_unstable)]
+        self.note_spawn(&task);
+        executor.spawn_local(task).unwrap_or_else(|task| self.refuse(task));
+    }
+
+    #[cold]
+    fn refuse(&self, task: NewTask) {
+        #[cfg(tokio_unstable)]
+        self.note_refusal(&task);
+        drop(task);
     }
 
     /// Starts a task, or gives it back if the runtime has shut down. Runs no user code.

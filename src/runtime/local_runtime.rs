@@ -62,9 +62,9 @@ impl LocalRuntime {
         F: Future + 'static,
         F::Output: 'static,
     {
-        let (task, join) = NewTask::boxing_if_large(future, Origin::caller());
+        let (task, join) = NewTask::local(future, Origin::caller());
         let executor = self.handle().local_executor().expect("this type never leaves its thread");
-        drop(executor.spawn_local(task));
+        self.handle().start_local(executor, task);
         join
     }
 

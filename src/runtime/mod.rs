@@ -32,9 +32,12 @@ mod local_runtime;
 mod orphans;
 #[cfg(feature = "test-util")]
 mod paused_bridge;
+mod root;
 mod shutdown_handle;
 mod standard;
 mod tokio_tuning;
+#[cfg(tokio_unstable)]
+mod unstable;
 mod worker_index;
 
 pub use builder::Builder;
@@ -44,6 +47,8 @@ pub use io_driver::IoDriver;
 pub use local_runtime::{LocalOptions, LocalRuntime};
 pub use shutdown_handle::ShutdownHandle;
 pub use standard::Runtime;
+#[cfg(tokio_unstable)]
+pub use unstable::{RngSeed, UnhandledPanic};
 pub use worker_index::worker_index;
 
 pub use crate::driver::io::shut_down::is_rt_shutdown_err;
@@ -51,5 +56,13 @@ pub use crate::observe::{
     Dump, Frame, RuntimeMetrics, Stall, StallKind, TaskDump, TaskState, Trace, WorkerDump,
 };
 pub use crate::preempt::{MissingPreemption, Preemption, PreemptionPart};
+#[cfg(tokio_unstable)]
+pub use crate::probe::{
+    histogram::{
+        HistogramConfiguration, HistogramScale, InvalidHistogramConfiguration, LogHistogram,
+        LogHistogramBuilder,
+    },
+    task_hooks::TaskMeta,
+};
 
 pub(crate) use block_on::prepare_to_block;

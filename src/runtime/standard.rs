@@ -13,6 +13,7 @@ use tokio::sync::Mutex;
 
 use super::bridge::Bridge;
 use super::handle::Flavor;
+use super::root::RootWatch;
 use super::{Builder, EnterGuard, Handle, RuntimeMetrics, ShutdownHandle, block_on};
 use crate::local::{EventLoop, Wait};
 use crate::observe::Strict;
@@ -109,6 +110,7 @@ impl Runtime {
         wait: Wait,
         caller: &'static Location<'static>,
     ) -> F::Output {
+        let watch = RootWatch::new::<F>();
         let mut future = pin!(poll_fn(|cx| {
             #[cfg(feature = "test-util")]
             if self.event_loop.is_some() {
@@ -116,7 +118,8 @@ impl Runtime {
             }
             let waker = cx.waker();
             let failed = || self.strict.as_ref().is_some_and(|strict| !strict.check(waker));
-            let polled = if failed() { Poll::Pending } else { future.as_mut().poll(cx) };
+            let polled =
+                if failed() { Poll::Pending } else { watch.poll(|| future.as_mut().poll(cx)) };
             if polled.is_ready() && failed() { Poll::Pending } else { polled }
         }));
         let Some(event_loop) = &self.event_loop else { return block_on::on_this_thread(future) };
@@ -139,7 +142,10 @@ impl Runtime {
         };
         event_loop.remote().probe().attach(Some(caller));
         let _pinned = self.core.as_ref().map(Pinned::to);
-        Driving::EventLoop.during(|| event_loop.block_on(future, wait))
+        let run = || Driving::EventLoop.during(|| event_loop.block_on(future, wait));
+        #[cfg(tokio_unstable)]
+        let run = || self.handle.shared.unstable.seeded(run);
+        run()
     }
 
     /// Makes this the current runtime. See [`Handle::enter`].

@@ -9,8 +9,9 @@ use crate::threads::Driving;
 /// It is 0 on the thread that runs a single-threaded runtime. It is `None` on blocking threads, in
 /// the `block_on` of a multi-threaded runtime, and outside runtimes.
 ///
-/// A poll that was preempted keeps its index while the worker goes on with other tasks. So several
-/// threads may have the same one at once, and it gives no exclusive access to anything.
+/// A poll that was preempted keeps its index while the worker goes on with other tasks, and one that
+/// began without a worker is given one. So several threads may have the same index at once, and it gives
+/// no exclusive access to anything.
 ///
 /// # Examples
 /// ```

@@ -11,6 +11,8 @@ struct CurrentWorker {
     scheduler: Cell<*const Scheduler>,
     holder: Cell<*const LeaseHolder<'static, OwnedWorker>>,
     worker: Cell<usize>,
+    /// The thread is in a poll that began without a worker, and counts as one of `worker`'s.
+    is_guest: Cell<bool>,
 }
 
 per_thread! {
@@ -18,6 +20,7 @@ per_thread! {
         scheduler: Cell::new(ptr::null()),
         holder: Cell::new(ptr::null()),
         worker: Cell::new(0),
+        is_guest: Cell::new(false),
     };
 }
 
@@ -45,11 +48,20 @@ pub(super) fn enter<R>(
     carry()
 }
 
+/// Runs a poll that has no worker, and never unwinds.
+pub(super) fn counting_as<R>(worker: usize, poll: impl FnOnce() -> R) -> R {
+    CURRENT.with(|current| (current.worker.set(worker), current.is_guest.set(true)));
+    let result = poll();
+    CURRENT.with(|current| current.is_guest.set(false));
+    result
+}
+
 impl Scheduler {
-    /// The worker that this thread carries, or carried when its poll began, of whichever scheduler.
+    /// The worker that this thread's poll counts for, of whichever scheduler.
     pub(crate) fn worker_of_this_thread() -> Option<usize> {
-        CURRENT.with(|current_worker| {
-            (!current_worker.scheduler.get().is_null()).then(|| current_worker.worker.get())
+        CURRENT.with(|current| {
+            let has_one = !current.scheduler.get().is_null() || current.is_guest.get();
+            has_one.then(|| current.worker.get())
         })
     }
 }

@@ -45,7 +45,7 @@ pub(crate) use worker::{LoopExit, OwnedWorker, ThreadSource};
 
 use crate::driver::io::Reactor;
 use crate::driver::time::{Clock, Timers};
-use crate::driver::{Driver, DriverHandle, ParkHooks};
+use crate::driver::{Driver, DriverHandle, ParkHooks, SharedCounter};
 use crate::primitive::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::primitive::atomic::{AtomicBool, AtomicUsize};
 use crate::primitive::{MODEL, Mutex};
@@ -88,6 +88,9 @@ pub(crate) struct Scheduler {
     clock: Arc<Clock>,
     event_interval: u32,
     hooks: ParkHooks,
+    /// For the unstable API: every woken task goes to the ring, and the tasks that other threads made ready.
+    pub(crate) lacks_lifo_stack: std::sync::atomic::AtomicBool,
+    pub(crate) remote_schedules: CachePadded<SharedCounter>,
 }
 
 /// The part of a worker that other threads may touch.
@@ -144,6 +147,8 @@ impl Scheduler {
             clock,
             event_interval,
             hooks,
+            lacks_lifo_stack: false.into(),
+            remote_schedules: CachePadded::default(),
         })
     }
 

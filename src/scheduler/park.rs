@@ -36,6 +36,10 @@ impl Scheduler {
         }
     }
 
+    pub(crate) fn has_park_hooks(&self) -> bool {
+        self.hooks.before.is_some() || self.hooks.after.is_some()
+    }
+
     fn has_work(&self) -> bool {
         self.tree.occupancy() != 0 || self.workers().any(|worker| worker.stealer.available() > 0)
     }
@@ -67,7 +71,9 @@ impl Scheduler {
             return holder.lend(owned, || dependency.close()).1;
         }
         // A hook that is slow would otherwise be handed off, and begun again, for ever.
-        if self.hooks.before.is_some() && !std::mem::replace(&mut owned.announced_park, true) {
+        if self.has_park_hooks() && !owned.announced_park && threads.may_announce_park(owned.index)
+        {
+            owned.announced_park = true;
             probe.discount_poll();
             owned = holder.lend(owned, || self.hooks.before_park()).1?;
         }
@@ -82,10 +88,10 @@ impl Scheduler {
             _ => {}
         }
         probe.between_polls(owned.driver.looked_at());
-        owned.announced_park = false;
-        if self.hooks.after.is_some() {
+        if std::mem::take(&mut owned.announced_park) {
             probe.discount_poll();
             owned = holder.lend(owned, || self.hooks.after_park()).1?;
+            threads.unpark_announced(owned.index);
         }
         Some(owned)
     }

@@ -2,7 +2,7 @@
 
 use super::signal_tree::PARTITIONS;
 use super::{Scheduler, Worker};
-use crate::driver::{Counter, DriverHandle};
+use crate::driver::{Counter, DriverHandle, SharedCounter};
 use crate::raw_task::TaskRef;
 
 /// Written by a worker's holder.
@@ -14,6 +14,13 @@ pub(crate) struct WorkerCounters {
     pub(super) hidden: Counter,
     pub(crate) steals: Counter,
     pub(crate) stolen: Counter,
+    /// The rest are kept for the unstable API only.
+    pub(crate) polls: Counter,
+    /// Polls without a worker that count as this one's. Their own threads write it.
+    pub(crate) guest_polls: SharedCounter,
+    /// Tasks that its polls have made ready, and those that its queue had no room for.
+    pub(crate) scheduled: Counter,
+    pub(crate) overflowed: Counter,
 }
 
 impl Worker {
@@ -30,7 +37,11 @@ impl Scheduler {
     pub(crate) fn task_count(&self) -> usize {
         // Ends are read first, so that each one's spawn is counted too.
         let ended = self.slots.returned() + self.total(|counters| &counters.ended);
-        (self.slots.taken() + self.total(|counters| &counters.spawned) - ended) as usize
+        (self.spawned() - ended) as usize
+    }
+
+    pub(crate) fn spawned(&self) -> u64 {
+        self.slots.taken() + self.total(|counters| &counters.spawned)
     }
 
     fn total(&self, counter: impl Fn(&WorkerCounters) -> &Counter) -> u64 {

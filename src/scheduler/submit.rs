@@ -4,6 +4,7 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 
 use super::{OwnedWorker, Scheduler, current_worker};
+use crate::primitive::UNSTABLE;
 use crate::primitive::atomic::Ordering::{Relaxed, SeqCst};
 use crate::primitive::atomic::fence;
 use crate::raw_task::{NewTask, Owner, Runnable, SendTask};
@@ -26,6 +27,7 @@ pub(super) unsafe fn schedule(owner: NonNull<Owner>, task: Runnable) {
             Arc::increment_strong_count(address);
             Arc::from_raw(address)
         };
+        scheduler.remote_schedules.add_if_unstable();
         scheduler.inject(task);
     }
 }
@@ -58,6 +60,7 @@ impl Scheduler {
         on_worker.unwrap_or_else(|task| {
             let _critical = Critical::enter();
             let Some(slot) = self.slots.take(&self.tree) else { return Err(task) };
+            self.remote_schedules.add_if_unstable();
             self.inject(register(task, slot));
             Ok(())
         })
@@ -109,11 +112,14 @@ impl Scheduler {
         // to go on for longer than that takes. A second task is worth one.
         let goes_on = owned.driver.polls_outlast_a_wake_up()
             && owned.overlap.note_wake(task.poll_kind(), || self.clock.system_nanos());
-        let keep = usize::from(!goes_on);
-        let spilled = owned.queue.push_front(task, |task| self.overflow(task));
-        let share = owned.queue.hidden() > keep && self.idle.any();
+        let lacks_stack = UNSTABLE && self.lacks_lifo_stack.load(Relaxed);
+        let (keep, counters) = (usize::from(!goes_on && !lacks_stack), &owned.worker.counters);
+        counters.scheduled.add_if_unstable(1);
+        let overflow = |task| (counters.overflowed.add_if_unstable(1), self.overflow(task)).1;
+        let spilled = owned.queue.push_front(task, overflow);
+        let share = owned.queue.hidden() > keep && (self.idle.any() || lacks_stack);
         if share {
-            owned.queue.expose(keep, |task| self.overflow(task));
+            owned.queue.expose(keep, overflow);
         }
         owned.show_hidden();
         if share || spilled {
@@ -142,6 +148,7 @@ impl Scheduler {
             // A yield must let I/O be seen, and there is no better use for the time.
             owned.worker.check_requested.swap(true, Relaxed);
         }
+        owned.worker.counters.scheduled.add_if_unstable(1);
         let mut full = None;
         owned.queue.push_back(task, |task| full = Some(task));
         full.into_iter().for_each(|task| self.requeue_beyond_ring(owned, task));
@@ -156,6 +163,7 @@ impl Scheduler {
         if owned.fan_out.lets_sender_ahead() {
             owned.queue.adopt(task, |task| self.overflow(task));
         } else {
+            owned.worker.counters.overflowed.add_if_unstable(1);
             self.overflow(task);
         }
     }

@@ -8,6 +8,7 @@ use super::run_queue::RunQueue;
 use super::slots::SlotCache;
 use super::{LeaseHolder, Scheduler, Worker, current_worker};
 use crate::driver::{Driver, WakeList};
+use crate::primitive::UNSTABLE;
 use crate::primitive::atomic::Ordering::{Acquire, Relaxed};
 use crate::probe::Probe;
 use crate::raw_task::{Paused, Runnable};
@@ -77,6 +78,12 @@ pub(crate) trait ThreadSource {
     /// A worker is about to park.
     fn worker_idle(&self, worker: usize);
 
+    /// Whether a worker that is about to park calls the user's park hooks. Asked only if there are some.
+    fn may_announce_park(&self, worker: usize) -> bool;
+
+    /// A worker has called the unpark hook, or has a new carrier.
+    fn unpark_announced(&self, worker: usize);
+
     /// Whether another thread is waiting to take this worker over. Asked at first, and when a check is requested.
     fn is_recalled(&self, worker: usize) -> bool;
 
@@ -104,6 +111,8 @@ impl Scheduler {
         probe: &Probe,
         threads: &impl ThreadSource,
     ) -> LoopExit {
+        threads.unpark_announced(owned.index);
+        probe.note_worker(owned.index);
         let left =
             current_worker::enter(self, holder, owned.index, || match probe.has_instruments() {
                 false => self.work::<false>(owned, holder, due, probe, threads),
@@ -154,6 +163,7 @@ impl Scheduler {
             probe.note_kind(task.poll_kind());
             let Some(task) = threads.divert(&mut owned, probe, task) else { continue };
 
+            owned.worker.counters.polls.add_if_unstable(1);
             let (paused, kept) = holder.lend(owned, || {
                 if INSTRUMENTED {
                     return self.poll(task, probe);
@@ -206,9 +216,26 @@ impl Scheduler {
         Some(task)
     }
 
-    /// Polls one of this scheduler's tasks, on any of its carriers.
+    /// Polls a task on a carrier that has no worker. It counts as a poll of the worker that `choice` picks.
+    pub(crate) fn poll_without_worker(
+        &self,
+        task: Runnable,
+        probe: &Probe,
+        choice: usize,
+    ) -> Option<Paused> {
+        let worker = choice % self.active_workers();
+        probe.note_worker(worker);
+        self.worker(worker).counters.guest_polls.add_if_unstable();
+        let paused = current_worker::counting_as(worker, || self.poll(task, probe));
+        if UNSTABLE {
+            let took = self.clock.system_nanos().saturating_sub(probe.last_began());
+            self.worker(worker).driver.usage.note_polls(1, took);
+        }
+        paused
+    }
+
     #[inline(always)]
-    pub(crate) fn poll(&self, task: Runnable, probe: &Probe) -> Option<Paused> {
+    fn poll(&self, task: Runnable, probe: &Probe) -> Option<Paused> {
         probe.run(task, |task| self.unregister(task))
     }
 

@@ -62,7 +62,7 @@ impl<'a> Builder<'a> {
         Fut::Output: Send + 'static,
     {
         let (task, join) = SendTask::new(future, self.origin());
-        drop(handle.submit(task));
+        handle.start(task);
         Ok(join)
     }
 
@@ -73,7 +73,7 @@ impl<'a> Builder<'a> {
         Fut: Future + 'static,
         Fut::Output: 'static,
     {
-        let (task, join) = NewTask::boxing_if_large(future, self.origin());
+        let (task, join) = NewTask::local(future, self.origin());
         submit_local(task);
         Ok(join)
     }

@@ -4,12 +4,17 @@
 //! the task finishes. Joining takes the first key, so it never looks at a task that still runs.
 //! The queue has room for every member's key, so that waking never allocates.
 
+#[cfg(tokio_unstable)]
+mod builder;
+
 use std::collections::VecDeque;
 use std::future::poll_fn;
 use std::sync::Arc;
 use std::task::{Context, Poll, Wake, Waker, ready};
 use std::{fmt, panic};
 
+#[cfg(tokio_unstable)]
+pub use builder::Builder;
 use slab::Slab;
 
 use super::LocalSet;

@@ -69,6 +69,23 @@ impl LocalSet {
         self.id
     }
 
+    /// Sets what a panic in one of the set's tasks does. With `ShutdownRuntime` it ends the set's other
+    /// tasks, and whoever polls the set panics. The runtime goes on.
+    ///
+    /// # Panics
+    /// If the set has tasks, or is entered.
+    #[cfg(tokio_unstable)]
+    #[track_caller]
+    pub fn unhandled_panic(&mut self, behavior: crate::runtime::UnhandledPanic) -> &mut Self {
+        let remote = self.executor.remote();
+        assert!(
+            remote.task_count() == 0 && std::sync::Arc::strong_count(remote) == 1,
+            "this `LocalSet` is in use; call `unhandled_panic` right after `new`"
+        );
+        behavior.apply_to(remote);
+        self
+    }
+
     /// Makes this the set that [`spawn_local`](crate::task::spawn_local) adds to.
     pub fn enter(&self) -> LocalEnterGuard {
         LocalEnterGuard { _scope: LocalSetScope::enter(Some(self.executor.remote().clone())) }
@@ -81,7 +98,7 @@ impl LocalSet {
         F: Future + 'static,
         F::Output: 'static,
     {
-        let (task, join) = NewTask::boxing_if_large(future, Origin::caller());
+        let (task, join) = NewTask::local(future, Origin::caller());
         drop(self.executor.remote().spawn_local(task));
         join
     }
@@ -134,6 +151,7 @@ impl LocalSet {
                 }
             }
         });
+        executor.check_failure();
         if executor.gather() > 0 {
             unwind::wake_by_ref(cx.waker());
         }

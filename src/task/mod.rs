@@ -2,7 +2,10 @@
 
 mod blocking;
 mod builder;
+#[cfg(not(tokio_unstable))]
 mod join_set;
+#[cfg(tokio_unstable)]
+pub mod join_set;
 mod local;
 mod slab;
 mod spawn;

@@ -23,6 +23,7 @@ impl SlabClaim {
         F::Output: 'static,
     {
         let (task, join) = self.0.fill(future, Origin::caller());
+        task.open_span("local", [size_of::<F>(); 2]);
         submit_to_local_runtime(task);
         join
     }

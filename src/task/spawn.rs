@@ -1,7 +1,8 @@
 //! Starting tasks on the current runtime.
 
+use crate::primitive::UNSTABLE;
 use crate::raw_task::{JoinHandle, NewTask, Origin, SendTask};
-use crate::runtime::context;
+use crate::runtime::{Handle, context};
 
 /// Starts a task. It runs whether or not the handle is awaited, and never within this call.
 ///
@@ -31,8 +32,14 @@ where
 
 #[track_caller]
 pub(super) fn submit(task: SendTask) {
-    // A task that is refused is dropped outside the context.
-    drop(context::with(|handle| handle.submit(task)));
+    // User code runs outside the context, as the destructor of a task that is refused does.
+    let submit = |handle: &Handle| match handle.has_spawn_duties() {
+        false => Ok(handle.submit(task)),
+        true => Err((handle.clone(), task)),
+    };
+    if let Err((handle, task)) = context::with(submit) {
+        handle.start(task);
+    }
 }
 
 /// Starts a task that need not be `Send`, on the innermost [`LocalSet`](crate::task::LocalSet) or
@@ -56,7 +63,7 @@ where
     F: Future + 'static,
     F::Output: 'static,
 {
-    let (task, join) = NewTask::boxing_if_large(future, Origin::caller());
+    let (task, join) = NewTask::local(future, Origin::caller());
     submit_local(task);
     join
 }
@@ -73,6 +80,12 @@ pub(super) fn submit_local(task: NewTask) {
 /// Starts a task on the current `LocalRuntime`.
 #[track_caller]
 pub(super) fn submit_to_local_runtime(task: NewTask) {
+    if UNSTABLE
+        && let Ok(Some(handle)) = context::try_with(|it| it.has_spawn_duties().then(|| it.clone()))
+        && let Some(executor) = handle.local_executor()
+    {
+        return handle.start_local(executor, task);
+    }
     let mut task = Some(task);
     let submitted =
         context::try_with(|handle| Some(handle.local_executor()?.spawn_local(task.take()?)));

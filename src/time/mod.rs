@@ -17,9 +17,13 @@
 pub mod error;
 mod instant;
 mod interval;
+#[cfg(not(all(tokio_unstable, feature = "task-spans")))]
+mod no_spans;
 #[cfg(feature = "test-util")]
 mod pause;
 mod sleep;
+#[cfg(all(tokio_unstable, feature = "task-spans"))]
+mod spans;
 mod timeout;
 
 pub use std::time::Duration;
@@ -30,3 +34,8 @@ pub use interval::{Interval, MissedTickBehavior, interval, interval_at};
 pub use pause::{advance, pause, resume};
 pub use sleep::{Sleep, sleep, sleep_until};
 pub use timeout::{Timeout, timeout, timeout_at};
+
+#[cfg(not(all(tokio_unstable, feature = "task-spans")))]
+use no_spans::TimerSpans;
+#[cfg(all(tokio_unstable, feature = "task-spans"))]
+use spans::TimerSpans;

@@ -8,7 +8,7 @@ use std::time::Duration;
 
 use pin_project_lite::pin_project;
 
-use super::Instant;
+use super::{Instant, TimerSpans};
 use crate::driver::time::{Closed, Timer};
 use crate::raw_task::{coop, current, unwind};
 use crate::runtime::context;
@@ -47,7 +47,11 @@ pub fn sleep(duration: Duration) -> Sleep {
 #[inline]
 #[track_caller]
 pub fn sleep_until(deadline: Instant) -> Sleep {
-    Sleep { timer: Timer::new(context::timers()), deadline }
+    Sleep {
+        timer: Timer::new(context::timers()),
+        deadline,
+        spans: TimerSpans::new("Sleep", deadline),
+    }
 }
 
 pin_project! {
@@ -60,10 +64,12 @@ pin_project! {
         #[pin]
         timer: Timer,
         deadline: Instant,
+        spans: TimerSpans,
     }
 }
 
-const _: () = assert!(crate::primitive::MODEL || size_of::<Sleep>() <= 72);
+const _: () =
+    assert!(crate::primitive::MODEL || size_of::<Sleep>() <= 72 + size_of::<TimerSpans>());
 
 impl Sleep {
     /// Returns the instant that it waits for.
@@ -89,7 +95,8 @@ impl Sleep {
     /// The timer of an interval.
     #[track_caller]
     pub(super) fn periodic(deadline: Instant) -> Self {
-        Self { timer: Timer::new(context::timers()).periodic(), deadline }
+        let timer = Timer::new(context::timers()).periodic();
+        Self { timer, deadline, spans: TimerSpans::new("Interval", deadline) }
     }
 
     /// Polls without regard to the budget.
@@ -97,7 +104,7 @@ impl Sleep {
     #[track_caller]
     pub(super) fn poll_deadline(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let this = self.project();
-        match ready!(this.timer.poll(this.deadline.into_std(), cx.waker())) {
+        match ready!(this.spans.poll(|| this.timer.poll(this.deadline.into_std(), cx.waker()))) {
             Ok(()) => Poll::Ready(()),
             // A long poll that outlived the shutdown. Its future is dropped as soon as it returns.
             Err(Closed) if current::is_cancelled() => Poll::Pending,
@@ -109,6 +116,7 @@ impl Sleep {
     pub(super) fn stop(self: Pin<&mut Self>, deadline: Instant) -> Option<Waker> {
         let this = self.project();
         *this.deadline = deadline;
+        this.spans.note_deadline(deadline);
         // A long-lived timer follows its task from worker to worker, within its runtime.
         let old = this.timer.timers();
         let nearer = context::try_with(|handle| {

@@ -14,8 +14,8 @@ use slab::Slab;
 use super::readiness::Readiness;
 use super::shut_down::shut_down_error;
 use super::{Interest, Ready};
-use crate::driver::Parker;
 use crate::driver::batch::{Inbox, SendQueue};
+use crate::driver::{Counter, Parker};
 use crate::primitive::Mutex;
 use crate::primitive::atomic::AtomicUsize;
 use crate::primitive::atomic::Ordering::Relaxed;
@@ -42,9 +42,13 @@ pub(crate) struct Reactor {
     keeps_polling: std::sync::atomic::AtomicBool,
 }
 
+#[derive(Default)]
 struct Table {
     sources: Slab<Entry>,
     generation: usize,
+    /// The sources that there have ever been, and their events.
+    registered: Counter,
+    events: Counter,
     waits_ended: bool,
     closed: bool,
 }
@@ -83,6 +87,7 @@ impl Table {
     #[inline]
     fn dispatch(&self, event: SourceEvent, wakers: &mut Vec<Waker>) {
         if let Some(entry) = self.find(event.token) {
+            self.events.add_if_unstable(1);
             entry.readiness.set(Ready::from_event(event), wakers);
         }
     }
@@ -90,9 +95,7 @@ impl Table {
 
 impl Reactor {
     pub(crate) fn new(registry: Registry, parker: Arc<Parker>) -> Reactor {
-        let table =
-            Table { sources: Slab::new(), generation: 0, waits_ended: false, closed: false };
-        let (table, len) = (Mutex::new(table), AtomicUsize::new(0));
+        let (table, len) = (Mutex::default(), AtomicUsize::new(0));
         Reactor {
             registry,
             table,
@@ -171,6 +174,14 @@ impl Reactor {
         self.len.load(Relaxed)
     }
 
+    /// How many sources have come, how many have gone, and how many events they have had.
+    #[cfg(tokio_unstable)]
+    pub(crate) fn counts(&self) -> [u64; 3] {
+        let table = self.table.lock();
+        let registered = table.registered.get();
+        [registered, registered - table.sources.len() as u64, table.events.get()]
+    }
+
     /// Whether the worker has to look at the poller, and wait there.
     #[inline]
     pub(crate) fn must_poll(&self) -> bool {
@@ -238,6 +249,7 @@ impl Reactor {
         if index >= MAX_SOURCES {
             return Err(io::Error::other("too many I/O resources on one worker; close some"));
         }
+        table.registered.add_if_unstable(1);
         table.generation = table.generation.wrapping_add(1);
         let token = Token(table.generation << INDEX_BITS | index);
         table.sources.insert(Entry { token, readiness: Arc::clone(readiness), inbox: None });

@@ -5,9 +5,10 @@ use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
 
 use super::patient::PatientHint;
 use super::suspension::{LongPollId, State, Suspension};
-use crate::preempt::Config;
+use crate::driver::Counter;
 use crate::preempt::policy::{Group, Groups, Place};
 use crate::preempt::watch::MonitorLink;
+use crate::preempt::{Config, Time};
 use crate::probe::Probe;
 use crate::raw_task::PollKind;
 use crate::scheduler::{Lease, OwnedWorker};
@@ -30,6 +31,9 @@ pub(crate) struct Carrier {
     pub(crate) patient: PatientHint,
     /// See [`Self::lane_poll`].
     lane_poll: AtomicU64,
+    /// When that poll entered the lane, and how long those before it stayed, in nanoseconds.
+    entered_at: AtomicU64,
+    lane_time: Counter,
     /// The latest poll that is known to be slow.
     known_slow: AtomicU32,
 }
@@ -47,6 +51,8 @@ impl Carrier {
             hint: AtomicU8::new(Hint::Normal as u8),
             patient: PatientHint::default(),
             lane_poll: AtomicU64::new(0),
+            entered_at: AtomicU64::new(0),
+            lane_time: Counter::default(),
             known_slow: AtomicU32::new(u32::MAX),
         }
     }
@@ -104,23 +110,38 @@ impl Carrier {
     }
 
     /// Comes before the poll enters the lane.
-    pub(crate) fn set_lane_poll(&self, kind: PollKind, place: Place) {
+    pub(crate) fn set_lane_poll(&self, kind: PollKind, place: Place, now: Time) {
+        self.entered_at.store(now.as_nanos() as u64, Relaxed);
         let flags = u64::from(place.is_for_newest) << 1 | u64::from(place.is_suspect);
         self.lane_poll
             .store(u64::from(kind.bits()) << 32 | (place.group as u64) << 2 | flags, Relaxed);
     }
 
     /// Gives a place to the poll that is about to lose its worker. Hooks and wakers share one group.
-    pub(crate) fn take_place<'a>(&self, groups: &'a Groups) -> (&'a Group, PollKind) {
+    pub(crate) fn take_place<'a>(&self, groups: &'a Groups, now: Time) -> (&'a Group, PollKind) {
         let kind = self.probe.kind().unwrap_or(PollKind::from_bits(0));
         let group = groups.find_or_add(kind);
-        self.set_lane_poll(kind, group.take_place());
+        self.set_lane_poll(kind, group.take_place(), now);
         (group, kind)
     }
 
     pub(crate) fn enter_lane(&self, poll_id: LongPollId, monitor: &MonitorLink) {
         self.suspension.enter(poll_id);
         monitor.note_arrival();
+    }
+
+    /// For the carrier, once its poll has left the lane.
+    pub(crate) fn count_stay(&self, now: Time) {
+        self.lane_time.add(self.stay(now));
+    }
+
+    fn stay(&self, now: Time) -> u64 {
+        (now.as_nanos() as u64).saturating_sub(self.entered_at.load(Relaxed))
+    }
+
+    /// How long its polls have been in the lane, in nanoseconds. It may be too low for a moment.
+    pub(crate) fn lane_time(&self, now: Time) -> u64 {
+        self.lane_time.get() + if self.is_in_lane() { self.stay(now) } else { 0 }
     }
 
     pub(crate) fn is_known_slow(&self, poll_id: LongPollId) -> bool {

@@ -180,7 +180,7 @@ impl Own<'_> {
             carrier.give_if_new(Hint::Urgent);
             group.note_unsuspected(kind);
         }
-        carrier.set_lane_poll(kind, place);
+        carrier.set_lane_poll(kind, place, began);
         carrier.enter_lane(poll_id, &pool.monitor);
         if place.is_suspect && !is_successor && pool.monitor.are_shares_taken.load(Relaxed) {
             // It may be owed another poll's share.
@@ -188,7 +188,8 @@ impl Own<'_> {
         }
         carrier.probe.note_time(began.as_nanos() as u64);
         carrier.probe.count_poll();
-        let paused = pool.scheduler.poll(task, &carrier.probe);
+        pool.park_hooks.iter().for_each(|hooks| hooks.before_lane_poll(pool));
+        let paused = pool.scheduler.poll_without_worker(task, &carrier.probe, carrier.index);
 
         // Its age alone would make every poll slow on crowded cores, and treating them so would crowd
         // the cores further. So it has to have used the CPU, or have been seen blocked.
@@ -246,11 +247,15 @@ impl Own<'_> {
 
     /// Gives the current poll's place back, and returns the task that gets it.
     fn leave_lane(&self, was_slow: bool) -> Option<Start> {
-        let (carrier, place) = (self.carrier, self.carrier.lane_poll().1);
+        let Self { pool, carrier, .. } = *self;
+        let place = carrier.lane_poll().1;
         if carrier.patient.end(&carrier.suspension) {
             carrier.give(Hint::Urgent);
         }
-        self.pool.groups.get(place.group).leave(place, was_slow, self.pool)
+        carrier.count_stay(pool.now());
+        let next = pool.groups.get(place.group).leave(place, was_slow, pool);
+        pool.park_hooks.iter().filter(|_| next.is_none()).for_each(|it| it.after_lane_poll(pool));
+        next
     }
 
     /// Returns true when called, and false when the carrier is no longer needed.
@@ -297,7 +302,7 @@ pub(crate) fn leave_worker() {
         own.is_declared.set(spares.begin_declared());
         if let Some(owned) = owned {
             if !own.is_declared.get() {
-                carrier.take_place(&pool.groups);
+                carrier.take_place(&pool.groups, pool.now());
                 pool.config.preempts().then(|| pool.monitor.note_long_poll());
                 carrier.enter_lane(poll_id, &pool.monitor);
             }

@@ -23,7 +23,8 @@ pub(crate) fn hand_off(
         return false;
     }
     // The place comes first, for the poll may end as soon as its worker is taken.
-    let (poll_id, (group, kind)) = (from.suspension.poll_id(), from.take_place(&pool.groups));
+    let poll_id = from.suspension.poll_id();
+    let (group, kind) = from.take_place(&pool.groups, pool.now());
     let Some(owned) = from.lease.take(seen) else {
         group.return_place();
         return false;

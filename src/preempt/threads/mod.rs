@@ -8,6 +8,7 @@ mod carrier;
 #[allow(unsafe_code)]
 pub(super) mod carrier_loop;
 mod hand_off;
+mod park_hooks;
 pub(super) mod patient;
 mod spare_pool;
 mod starter;
@@ -20,6 +21,7 @@ pub(super) use carrier::Carrier;
 pub(crate) use carrier_loop::{count_as_blocking, interrupter, leave_worker};
 pub(crate) use hand_off::interrupt_worker;
 pub(super) use hand_off::{hand_off, queue, staff};
+pub(super) use park_hooks::ParkHookOrder;
 pub(super) use spare_pool::{Job, SparePool};
 
 use super::{Config, ThreadPool};

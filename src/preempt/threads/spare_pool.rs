@@ -329,6 +329,7 @@ impl SparePool {
         PoolStats {
             threads: self.threads(),
             long_polls: self.declared,
+            awaiting_thread: self.jobs.iter().filter(|job| matches!(job, Job::Poll(_))).count(),
             at_cap: so_far.is_some(),
             time_at_cap: self.stats.time_at_cap + so_far.unwrap_or_default(),
             ..self.stats

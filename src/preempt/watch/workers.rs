@@ -18,6 +18,14 @@ impl ThreadSource for ThreadPool {
         self.standbys.end_busy_spell(&self.scheduler, &self.monitor, worker);
     }
 
+    fn may_announce_park(&self, worker: usize) -> bool {
+        self.park_hooks.as_ref().is_none_or(|hooks| hooks.may_announce(self, worker))
+    }
+
+    fn unpark_announced(&self, worker: usize) {
+        self.park_hooks.iter().for_each(|hooks| hooks.note_unparked(self, worker));
+    }
+
     fn is_recalled(&self, worker: usize) -> bool {
         let mut spares = self.carriers.spares.lock();
         self.carriers.successor(&spares, worker).is_some()

@@ -39,6 +39,12 @@ impl ThreadSource for NoPreemption {
 
     fn worker_idle(&self, _: usize) {}
 
+    fn may_announce_park(&self, _: usize) -> bool {
+        true
+    }
+
+    fn unpark_announced(&self, _: usize) {}
+
     fn is_recalled(&self, _: usize) -> bool {
         false
     }
