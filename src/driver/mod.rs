@@ -4,6 +4,8 @@
 
 pub(crate) mod batch;
 mod hooks;
+#[cfg(tokio_unstable)]
+mod hosted;
 pub(crate) mod io;
 mod pacer;
 mod parker;

@@ -5,6 +5,9 @@
 //! notifier finds the sleeper's [`WaitPlace`] and wakes it there, which is remembered if the wait has yet to
 //! begin.
 
+#[cfg(tokio_unstable)]
+mod host;
+
 use crate::primitive::atomic::AtomicU8;
 use crate::primitive::atomic::Ordering::{AcqRel, Relaxed};
 use crate::sys::{Critical, PollerWaker};
@@ -27,11 +30,18 @@ pub(super) enum WaitPlace {
 pub(crate) struct Parker {
     state: AtomicU8,
     poller: PollerWaker,
+    #[cfg(tokio_unstable)]
+    host: host::Callback,
 }
 
 impl Parker {
     pub(super) fn new(poller: PollerWaker) -> Self {
-        Self { state: AtomicU8::new(AWAKE), poller }
+        Self {
+            state: AtomicU8::new(AWAKE),
+            poller,
+            #[cfg(tokio_unstable)]
+            host: host::Callback::default(),
+        }
     }
 
     /// Consumes the permit if there is one, and returns `None`. Otherwise calls `wait`, which must
@@ -52,6 +62,8 @@ impl Parker {
         match self.state.swap(PERMIT, AcqRel) {
             IN_POLLER => self.poller.wake(),
             AT_FLAG => self.poller.raise_flag(),
+            #[cfg(tokio_unstable)]
+            host::WITH_HOST => self.wake_host(),
             _ => {}
         }
     }

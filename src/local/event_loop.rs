@@ -1,5 +1,8 @@
 //! The loop of the single-threaded runtime.
 
+#[cfg(tokio_unstable)]
+pub(super) mod hosted;
+
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};

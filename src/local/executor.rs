@@ -1,5 +1,8 @@
 //! A set of tasks that one thread at a time runs, in the order in which they become ready.
 
+#[cfg(tokio_unstable)]
+mod batch;
+
 use std::cell::{Cell, UnsafeCell};
 use std::ptr::{self, NonNull};
 use std::sync::Arc;

@@ -21,6 +21,8 @@ mod models;
 #[allow(unsafe_code)]
 mod properties;
 
+#[cfg(tokio_unstable)]
+pub(crate) use event_loop::hosted::{Host, Turn};
 pub(crate) use event_loop::{EventLoop, Wait};
 pub(crate) use executor::{Executor, Notifier, Remote, ThreadKey};
 pub(crate) use slab::{NoSlot, Slab, SlabConfig, SlabSlot};

@@ -31,6 +31,8 @@ pub struct Builder {
     pub(super) workers: Option<usize>,
     pub(super) threads: ThreadConfig,
     pub(super) park_hooks: ParkHooks,
+    #[cfg(tokio_unstable)]
+    pub(super) on_work_available: Option<crate::threads::Hook>,
     pub(super) keep_alive: Duration,
     pub(super) max_blocking_threads: Option<usize>,
     pub(super) event_interval: u32,
@@ -72,6 +74,8 @@ impl Builder {
             workers: None,
             threads: ThreadConfig { name, stack_size: None, on_start: None, on_stop: None },
             park_hooks: ParkHooks::default(),
+            #[cfg(tokio_unstable)]
+            on_work_available: None,
             keep_alive: Duration::from_secs(10),
             max_blocking_threads: None,
             event_interval: 61,
@@ -254,7 +258,10 @@ impl Builder {
     /// # Errors
     /// If settings contradict each other, an environment variable has a wrong value, or the OS refuses
     /// a thread or a descriptor.
+    #[cfg_attr(tokio_unstable, track_caller)]
     pub fn build(&mut self) -> io::Result<Runtime> {
+        #[cfg(tokio_unstable)]
+        self.expect_no_host();
         super::assemble::runtime(self)
     }
 
@@ -272,6 +279,8 @@ impl Builder {
             self.flavor == RuntimeFlavor::CurrentThread,
             "a `LocalRuntime` has one thread; begin with `Builder::new_current_thread`"
         );
+        #[cfg(tokio_unstable)]
+        self.expect_no_host();
         super::assemble::local_runtime(self)
     }
 }

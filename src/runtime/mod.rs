@@ -25,6 +25,8 @@ pub(crate) mod context;
 mod diagnostics;
 mod enter;
 mod environment;
+#[cfg(tokio_unstable)]
+pub mod event_loop;
 mod handle;
 mod io_driver;
 mod local_runtime;

@@ -199,10 +199,10 @@ impl Drop for Runtime {
 }
 
 /// Keeps this thread on one core.
-struct Pinned(Affinity);
+pub(super) struct Pinned(Affinity);
 
 impl Pinned {
-    fn to(core: &Affinity) -> Self {
+    pub(super) fn to(core: &Affinity) -> Self {
         match Affinity::current().and_then(|earlier| core.apply().map(|()| Self(earlier))) {
             Ok(pinned) => pinned,
             Err(error) => panic!("the core given to `pin_to_core` is no longer available: {error}"),

@@ -74,6 +74,12 @@ impl Poller {
         self.queue.is_some()
     }
 
+    /// Whether the latest events filled their buffer, so that more may be waiting.
+    #[cfg(tokio_unstable)]
+    pub(crate) fn was_full(&self) -> bool {
+        self.events.iter().count() >= EVENTS
+    }
+
     /// Takes the events that are there already.
     pub(crate) fn check(&mut self) -> &Events {
         if self.is_open() {
@@ -197,6 +203,15 @@ impl Registry {
     #[cfg(all(target_os = "linux", not(mio_unsupported_force_poll_poll)))]
     pub(super) fn nesting(&self) -> &super::poller_set::Nesting {
         &self.0.nesting
+    }
+
+    /// A descriptor for another event loop to wait on. mio's `poll` backend has none.
+    #[cfg(tokio_unstable)]
+    pub(crate) fn event_fd(&self) -> Option<std::os::fd::RawFd> {
+        #[cfg(not(mio_unsupported_force_poll_poll))]
+        return self.0.opened.get().map(|it| std::os::fd::AsRawFd::as_raw_fd(&it.registry));
+        #[cfg(mio_unsupported_force_poll_poll)]
+        None
     }
 
     fn opened(&self) -> &mio::Registry {

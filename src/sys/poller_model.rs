@@ -96,6 +96,11 @@ impl Poller {
     /// No other thread can wait for this poller, so none needs to hear of a deadline.
     pub(crate) fn set_timer(&mut self, _: Instant) {}
 
+    #[cfg(tokio_unstable)]
+    pub(crate) fn was_full(&self) -> bool {
+        false
+    }
+
     /// Swallows a wake-up, as a real poller does.
     pub(crate) fn check(&mut self) -> &Events {
         *self.latches.poll.raised.lock().unwrap() = false;
@@ -136,6 +141,11 @@ impl Registry {
     pub(crate) fn open(&self) -> io::Result<()> {
         self.0.open.store(true, Relaxed);
         Ok(())
+    }
+
+    #[cfg(tokio_unstable)]
+    pub(crate) fn event_fd(&self) -> Option<std::os::fd::RawFd> {
+        None
     }
 
     pub(crate) fn try_open(&self) -> bool {

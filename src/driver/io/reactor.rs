@@ -243,6 +243,9 @@ impl Reactor {
         table.sources.insert(Entry { token, readiness: Arc::clone(readiness), inbox: None });
         self.len.store(table.sources.len(), Relaxed);
         if table.sources.len() == 1 {
+            // An unpark may call the host of an event loop, which is user code.
+            #[cfg(tokio_unstable)]
+            drop(table);
             // A worker without sources may sleep where it sees no events.
             self.parker.unpark();
         }

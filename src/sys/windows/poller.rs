@@ -129,6 +129,12 @@ impl Poller {
     /// No other thread can wait for this poller, so none needs to hear of a deadline.
     pub(crate) fn set_timer(&mut self, _: Instant) {}
 
+    /// Whether the latest events filled their buffer, so that more may be waiting.
+    #[cfg(tokio_unstable)]
+    pub(crate) fn was_full(&self) -> bool {
+        self.events.iter().count() >= EVENTS
+    }
+
     /// Takes the events that are there already.
     pub(crate) fn check(&mut self) -> &Events {
         self.select(Some(Duration::ZERO));
