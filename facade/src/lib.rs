@@ -52,7 +52,7 @@ pub mod runtime {
     #[cfg(tokio_unstable)]
     pub use unstall::runtime::{
         HistogramConfiguration, HistogramScale, InvalidHistogramConfiguration, LogHistogram,
-        LogHistogramBuilder, RngSeed, TaskMeta, UnhandledPanic,
+        LogHistogramBuilder, RngSeed, TaskMeta, UnhandledPanic, event_loop,
     };
 }
 

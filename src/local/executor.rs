@@ -322,25 +322,12 @@ impl Executor {
     #[inline(always)]
     pub(crate) fn poll(&self, count: usize, mut after: impl FnMut(bool)) {
         let remote = &*self.remote;
-        let unregister = |task: &Runnable| {
-            // SAFETY: this thread has the executor.
-            unsafe { remote.registry.remove(task.slot()) };
-            if UNSTABLE && current::has_panicked() && remote.ends_on_panic.load(Relaxed) {
-                remote.has_failed.store(true, Relaxed);
-            }
-        };
-        let mut is_ending = remote.has_failed();
         for _ in 0..count {
             let Some(task) = self.with_ready(remote, TaskList::pop_front) else { return };
-            remote.probe.count_poll();
-            let Some(again) = remote.probe.run(task, unregister).and_then(Paused::rest) else {
-                if remote.has_failed() && !std::mem::replace(&mut is_ending, true) {
-                    self.cancel_all();
-                }
+            let Some(again) = self.run(remote, task) else {
                 after(false);
                 continue;
             };
-            remote.counts.scheduled.add_if_unstable(1);
             if self.with_ready_list(|ready| ready.len()) == 0 {
                 // The tasks that this makes ready go first.
                 after(true);
@@ -350,6 +337,22 @@ impl Executor {
                 after(false);
             }
         }
+    }
+
+    /// Polls a task, and returns it if it is ready again. `remote` is as for [`Self::with_ready`].
+    #[inline(always)]
+    fn run(&self, remote: &Remote, task: Runnable) -> Option<Runnable> {
+        let mut fails = false;
+        remote.probe.count_poll();
+        let paused = remote.probe.run(task, |task| {
+            // SAFETY: this thread has the executor.
+            unsafe { remote.registry.remove(task.slot()) };
+            fails = UNSTABLE && current::has_panicked() && remote.ends_on_panic.load(Relaxed);
+        });
+        if fails && !remote.has_failed.swap(true, Relaxed) {
+            self.cancel_all();
+        }
+        paused.and_then(Paused::rest).inspect(|_| remote.counts.scheduled.add_if_unstable(1))
     }
 
     #[cold]

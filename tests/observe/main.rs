@@ -2,6 +2,7 @@
 
 mod dump;
 mod environment;
+mod load;
 mod metrics;
 mod prometheus;
 mod samples;

@@ -151,8 +151,11 @@ impl EventLoop {
         let mut turning = Turning::begin(host, events, executor);
         current::around_block_on(|_| {
             executor.enter(|| {
+                executor.check_failure();
                 let output = first();
-                (turning.run(turn), output)
+                let polls = turning.run(turn);
+                executor.check_failure();
+                (polls, output)
             })
         })
     }

@@ -1,7 +1,7 @@
 //! Polling for a caller that looks at timers and sockets only between its calls.
 
 use super::Executor;
-use crate::raw_task::{Paused, Runnable, TaskList};
+use crate::raw_task::TaskList;
 
 /// The tasks that have woken themselves. They become ready when this is dropped.
 struct Yielded<'a> {
@@ -23,14 +23,11 @@ impl Executor {
     /// [entered](Self::enter) the executor.
     pub(in crate::local) fn poll_batch(&self, most: usize) -> usize {
         let remote = &*self.remote;
-        // SAFETY: this thread has the executor.
-        let unregister = |task: &Runnable| unsafe { remote.registry.remove(task.slot()) };
         let mut yielded = Yielded { executor: self, tasks: TaskList::new() };
         for polls in 0..most {
             self.gather();
             let Some(task) = self.with_ready(remote, TaskList::pop_front) else { return polls };
-            remote.probe.count_poll();
-            if let Some(again) = remote.probe.run(task, unregister).and_then(Paused::rest) {
+            if let Some(again) = self.run(remote, task) {
                 yielded.tasks.push_back(again);
             }
         }

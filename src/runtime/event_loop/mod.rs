@@ -186,7 +186,8 @@ fn take_turn<R>(
     let event_loop = runtime.event_loop.as_mut().expect("it was built with one thread").get_mut();
     event_loop.remote().probe().attach(None);
     let _pinned = runtime.core.as_ref().map(Pinned::to);
-    Driving::EventLoop.during(|| event_loop.turn(host, turn, first))
+    let run = || Driving::EventLoop.during(|| event_loop.turn(host, turn, first));
+    runtime.handle.shared.unstable.seeded(run)
 }
 
 /// Wakes an [`EventLoop`] or a [`LocalEventLoop`], from any thread.
