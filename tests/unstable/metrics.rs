@@ -6,6 +6,7 @@ use unstall::runtime::{HistogramConfiguration, LogHistogram, RuntimeMetrics};
 use unstall::sync::mpsc;
 use unstall::task::{LocalSet, spawn_blocking, spawn_local, yield_now};
 
+use crate::message_of;
 use crate::support::*;
 
 fn sum(metrics: &RuntimeMetrics, of: impl Fn(usize) -> u64) -> u64 {
@@ -162,7 +163,7 @@ fn log_buckets_cover_every_time_within_their_error() {
         assert!(log.build().max_value() >= most);
         assert!(log.max_buckets(count).is_ok() && log.max_buckets(count - 1).is_err());
         assert!(
-            panic_message(|| _ = metrics.poll_time_histogram_bucket_range(count))
+            message_of(|| _ = metrics.poll_time_histogram_bucket_range(count))
                 .contains("no bucket")
         );
     }

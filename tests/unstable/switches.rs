@@ -4,6 +4,7 @@ use std::sync::mpsc;
 use unstall::runtime::{Builder, RngSeed, UnhandledPanic};
 use unstall::task::{LocalSet, spawn_local};
 
+use crate::message_of;
 use crate::support::*;
 
 #[test]
@@ -15,13 +16,13 @@ fn a_panic_can_end_all_tasks_and_every_later_block_on() {
         let runs = ran.clone();
         runtime.spawn(async move { runs.set() });
         for _ in 0..2 {
-            assert!(panic_message(|| runtime.block_on(pending::<()>())).contains("task panicked"));
+            assert!(message_of(|| runtime.block_on(pending::<()>())).contains("task panicked"));
         }
         assert!(other.is_finished() && !ran.is_set() && runtime.spawn(async {}).is_finished());
     });
     let refused =
         || _ = Builder::new_multi_thread().unhandled_panic(UnhandledPanic::ShutdownRuntime);
-    assert!(panic_message(refused).contains("needs one thread"));
+    assert!(message_of(refused).contains("needs one thread"));
 }
 
 #[test]
@@ -32,9 +33,7 @@ fn a_set_and_its_runtime_each_have_their_own_rule_for_panics() {
 
     let (lenient, mut set) = (Kind::CurrentThread.start(), LocalSet::new());
     set.unhandled_panic(UnhandledPanic::ShutdownRuntime);
-    assert!(
-        panic_message(|| _ = lenient.block_on(set.run_until(fail()))).contains("task panicked")
-    );
+    assert!(message_of(|| _ = lenient.block_on(set.run_until(fail()))).contains("task panicked"));
     assert_eq!(lenient.run(async { 1 }), 1);
 }
 
