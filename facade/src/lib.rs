@@ -76,8 +76,13 @@ pub mod task {
     pub use unstall::task::coop::{Unconstrained, consume_budget, unconstrained};
     pub use unstall::task::{
         AbortHandle, Id, JoinError, JoinHandle, JoinSet, LocalEnterGuard, LocalKey, LocalSet,
-        block_in_place, coop, futures, id, spawn, spawn_blocking, spawn_local, try_id, yield_now,
+        block_in_place, coop, id, spawn, spawn_blocking, spawn_local, try_id, yield_now,
     };
+
+    /// The futures that this module's functions return.
+    pub mod futures {
+        pub use unstall::task::futures::TaskLocalFuture;
+    }
 }
 
 /// Sleeping, timeouts and intervals.

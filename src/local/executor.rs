@@ -246,7 +246,7 @@ impl Executor {
         thread: Option<ThreadKey>,
     ) -> Self {
         let remote = Remote {
-            owner: Owner { schedule },
+            owner: Owner { schedule, heeds_classes: false },
             thread,
             notifier,
             inbox: CachePadded::new(Inbox::new()),

@@ -249,6 +249,8 @@ unsafe fn settle(slab: NonNull<Shared>, change: isize) {
 }
 
 impl Storage for Slab {
+    const IS_SCARCE: bool = true;
+
     #[inline]
     unsafe fn free(slot: NonNull<u8>, _: Layout) {
         // SAFETY: the slot is out until it is in a list or counted, and we touch nothing after that.

@@ -7,7 +7,7 @@ use std::panic::Location;
 use std::time::Duration;
 
 use super::RuntimeView;
-use crate::raw_task::{Id, Origin};
+use crate::raw_task::{Class, Id, Origin};
 
 /// The tasks and workers of a runtime, from [`Handle::dump`](crate::runtime::Handle::dump). It
 /// displays as one line for each.
@@ -24,6 +24,7 @@ pub struct Dump {
 pub struct TaskDump {
     id: Id,
     origin: Origin,
+    class: Class,
     state: TaskState,
     poll_age: Option<Duration>,
 }
@@ -72,7 +73,13 @@ impl Dump {
         let tasks = view.tasks().into_iter().map(|task| {
             let waiting = if task.is_scheduled() { TaskState::Ready } else { TaskState::Idle };
             let (state, poll_age) = polls.get(&task.id()).copied().unwrap_or((waiting, None));
-            TaskDump { id: task.id(), origin: task.origin().clone(), state, poll_age }
+            TaskDump {
+                id: task.id(),
+                origin: task.origin().clone(),
+                class: task.class(),
+                state,
+                poll_age,
+            }
         });
         let mut tasks: Vec<_> = tasks.collect();
         tasks.sort_by_key(|task| (Reverse(task.poll_age), task.id));
@@ -106,6 +113,11 @@ impl TaskDump {
     /// Returns where it was spawned.
     pub fn location(&self) -> &'static Location<'static> {
         self.origin.location()
+    }
+
+    /// Returns the class that its polls count for now: its own, or that of a scope.
+    pub fn class(&self) -> &Class {
+        &self.class
     }
 
     /// Returns what it is doing.
@@ -201,7 +213,9 @@ impl fmt::Display for TaskDump {
             TaskState::Suspended => "suspended",
             TaskState::AwaitingAdmission => "awaiting admission",
         };
-        write!(f, "task {} {}: {state}", self.id, self.origin)?;
+        write!(f, "task {} {}", self.id, self.origin)?;
+        self.class.write_suffix(f)?;
+        write!(f, ": {state}")?;
         self.poll_age.map_or(Ok(()), |age| write!(f, ", {age:.1?} into its poll"))
     }
 }

@@ -6,7 +6,7 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use super::load::WorkerLoad;
-use super::{Load, RuntimeView};
+use super::{Load, Refusals, RuntimeView};
 use crate::preempt::PoolStats;
 use crate::scheduler::Worker;
 
@@ -35,6 +35,7 @@ use crate::scheduler::Worker;
 pub struct RuntimeMetrics {
     pub(crate) view: RuntimeView,
     pub(crate) load: Arc<Load>,
+    pub(crate) refusals: Arc<Refusals>,
     #[cfg(tokio_unstable)]
     pub(crate) surroundings: Arc<dyn super::Surroundings>,
 }

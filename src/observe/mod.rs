@@ -2,6 +2,7 @@
 //!
 //! All of them read what the schedulers publish. None polls a task or waits for a worker.
 
+mod class_metrics;
 mod dump;
 mod exit;
 mod json;
@@ -21,11 +22,13 @@ mod unstable_metrics;
 mod view;
 mod watchdog;
 
+pub use class_metrics::ClassMetrics;
 pub use dump::{Dump, TaskDump, TaskState, WorkerDump};
 pub use metrics::RuntimeMetrics;
 pub use stall::{Frame, Stall, StallKind};
 pub use trace::Trace;
 
+pub(crate) use class_metrics::Refusals;
 pub(crate) use load::Load;
 pub(crate) use prometheus::Scrape;
 pub(crate) use reporter::StallHook;

@@ -1,9 +1,10 @@
 //! Which series a runtime offers to Prometheus. `docs/diagnostics.md` lists them, and a test compares.
 
+use std::collections::BTreeMap;
 use std::fmt::{self, Display};
 
-use super::prometheus_text::Page;
-use super::{RuntimeMetrics, RuntimeView, StallCounts};
+use super::prometheus_text::{Page, printable};
+use super::{ClassMetrics, RuntimeMetrics, RuntimeView, StallCounts};
 use crate::preempt::{PoolStats, Preemption, PreemptionPart, ThreadPool};
 use crate::probe::{POLL_TIME_BOUNDS, PollTimeTotals};
 
@@ -21,6 +22,7 @@ impl Display for Scrape<'_> {
         self.tasks(page)?;
         self.workers(page)?;
         self.preemption(page)?;
+        self.classes(page)?;
         self.poll_times(page)?;
         self.stalls(page)
     }
@@ -127,6 +129,37 @@ impl Scrape<'_> {
             "at_thread_cap_seconds_total",
             stats.time_at_cap.as_secs_f64(),
             "Time in which no thread was to be had for another long poll.",
+        )
+    }
+
+    fn classes(&self, page: &mut Page<'_>) -> fmt::Result {
+        // Names that differ only in what cannot be shown must not give one series twice.
+        let mut classes = BTreeMap::<_, Vec<_>>::new();
+        for it in self.metrics.classes() {
+            let name: String = it.class().name().chars().map(printable).collect();
+            classes.entry((name, it.class().weight())).or_default().push(it);
+        }
+        let mut each = |name, help, value: &dyn Fn(&[ClassMetrics]) -> f64| {
+            classes.iter().take(1).try_for_each(|_| page.family(name, help))?;
+            classes.iter().try_for_each(|((class, weight), all)| {
+                page.sample(name, &[("class", class), ("weight", &weight.to_string())], value(all))
+            })
+        };
+        each("class_cpu_seconds_total", "CPU time of the class's polls.", &|all| {
+            all.iter().map(|it| it.cpu_time().as_secs_f64()).sum()
+        })?;
+        each(
+            "class_queue_delay_seconds",
+            "How long the class's oldest ready task has waited.",
+            &|all| all.iter().map(|it| it.queue_delay().as_secs_f64()).fold(0.0, f64::max),
+        )?;
+        each("class_waiting_tasks", "Ready tasks of the class that have not started.", &|all| {
+            all.iter().map(|it| it.waiting_tasks() as f64).sum()
+        })?;
+        each(
+            "class_refusals_total",
+            "Requests that were refused for the class's queue delay.",
+            &|all| all.iter().map(|it| it.refusals() as f64).sum(),
         )
     }
 

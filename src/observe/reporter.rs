@@ -78,6 +78,7 @@ fn emit_event(_stall: &Stall) {
         {
             task.id = _stall.id().map(tracing::field::display),
             task.name = _stall.name(),
+            task.class = _stall.class().name(),
             spawn.file = _stall.location().file(),
             spawn.line = _stall.location().line(),
             elapsed_us = u64::try_from(_stall.elapsed().as_micros()).unwrap_or(u64::MAX),

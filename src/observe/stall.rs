@@ -5,13 +5,14 @@ use std::panic::Location;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
-use crate::raw_task::{Id, Origin};
+use crate::raw_task::{Class, Id, Origin};
 
 /// A poll that outlasted the threshold, as [`on_stall`](crate::runtime::Builder::on_stall) gets it.
 /// It displays as one line, followed by the backtrace if there is one.
 #[derive(Clone, Debug)]
 pub struct Stall {
     pub(super) future: StalledFuture,
+    pub(super) class: Class,
     pub(super) elapsed: Duration,
     pub(super) kind: StallKind,
     pub(super) omitted: u64,
@@ -73,6 +74,11 @@ impl Stall {
     /// Returns where the task was spawned, or else where `block_on` was called.
     pub fn location(&self) -> &'static Location<'static> {
         self.future.location()
+    }
+
+    /// Returns the class that the poll counts for.
+    pub fn class(&self) -> &Class {
+        &self.class
     }
 
     /// Returns how long the poll had taken when it was noticed. It may still be under way.
@@ -169,6 +175,7 @@ impl fmt::Display for Stall {
             StalledFuture::Task(id, origin) => write!(f, "task {id} {origin}")?,
             StalledFuture::Root(location) => write!(f, "the future in `block_on` at {location}")?,
         }
+        self.class.write_suffix(f)?;
         write!(f, " is {}, {:.1?} into one poll", self.kind, self.elapsed)?;
         if self.omitted > 0 {
             write!(f, " ({} more from there since the last report)", self.omitted)?;

@@ -180,12 +180,14 @@ impl Watchdog {
     ) -> Option<Number> {
         let user = at.probe.user();
         let current = self.view.current_poll(at.probe).filter(|now| now.sample == poll);
+        let task = current.as_ref().and_then(|current| current.task.as_ref());
+        let class = task.map(|task| task.class()).unwrap_or_default();
         let future = current.and_then(|current| match current.task {
             Some(task) => Some(StalledFuture::Task(task.id(), task.origin().clone())),
             None => user.root.map(StalledFuture::Root),
         });
         let future = future?;
-        let stall = Stall { future, elapsed, kind, omitted: 0, backtrace: None };
+        let stall = Stall { future, class, elapsed, kind, omitted: 0, backtrace: None };
         self.counts.add(&stall);
         let capture = || {
             let still_there = || at.probe.shows(poll);

@@ -31,7 +31,7 @@ pub(crate) use threads::{count_as_blocking, interrupt_worker, interrupter, leave
 pub use watch::{MissingPreemption, PreemptionPart};
 
 use crate::probe::{Event, Instruments, Kind, Probe};
-use crate::raw_task::Id;
+use crate::raw_task::{ClassId, Id};
 use crate::scheduler::{Helper, MAX_WORKERS, Scheduler};
 use crate::sys::interrupt::{self, Interrupter};
 use crate::sys::{Activity, Thread};
@@ -91,7 +91,7 @@ impl Config {
         MAX_WORKERS.min(self.max_threads)
     }
 
-    fn preempts(&self) -> bool {
+    pub(crate) fn preempts(&self) -> bool {
         self.mode != Preemption::Off
     }
 }
@@ -212,6 +212,11 @@ impl ThreadPool {
         Time::from_nanos(self.scheduler.clock().system_nanos())
     }
 
+    /// The bound of a spawn site.
+    fn site_bound(&self) -> usize {
+        self.usual_bound(ClassId::DEFAULT)
+    }
+
     /// Adds to the trace, if there is one, an event that has just ended. Never allocates.
     fn record(&self, kind: Kind, thread: Thread, length: Duration) {
         let instruments = self.config.instruments.as_ref();
@@ -227,8 +232,18 @@ impl Room for ThreadPool {
         self.scheduler.active_workers()
     }
 
-    fn usual_bound(&self) -> usize {
-        self.config.slow_polls_per_worker * self.workers()
+    fn usual_bound(&self, class: ClassId) -> usize {
+        let own = class.slow_polls_per_worker().map(|count| count.min(MAX_CARRIERS));
+        own.unwrap_or(self.config.slow_polls_per_worker) * self.workers()
+    }
+
+    fn cores(&self, class: ClassId) -> usize {
+        let left = self.scheduler.class(class).map_or(usize::MAX, |it| it.cores.load(Relaxed));
+        left.min(self.workers())
+    }
+
+    fn time(&self) -> u64 {
+        self.scheduler.clock().system_nanos()
     }
 
     fn polls_on_workers(&self, group: usize) -> usize {
@@ -251,7 +266,7 @@ impl ThreadPool {
         PoolStats {
             long_polls: stats.long_polls
                 + self.carriers.iter().filter(|it| it.is_in_lane()).count(),
-            slow_poll_bound: if self.config.preempts() { self.usual_bound() } else { 0 },
+            slow_poll_bound: if self.config.preempts() { self.site_bound() } else { 0 },
             suspensions: self.carriers.iter().map(|it| it.suspension.suspensions()).sum(),
             awaiting_admission: self.groups.iter().map(Group::waiting).sum(),
             withheld_hand_offs: self.monitor.withheld_hand_offs.load(Relaxed),
@@ -262,6 +277,12 @@ impl ThreadPool {
     pub(crate) fn missing(&self) -> Vec<MissingPreemption> {
         let ask = || self.monitor.requests.ask(|| self.monitor.wake());
         self.config.preempts().then(ask).unwrap_or_default()
+    }
+
+    /// The tasks of a class that wait for slow polls, and since when the oldest has.
+    pub(crate) fn awaiting_admission_in(&self, class: ClassId) -> (usize, Option<u64>) {
+        let groups = || self.groups.of(class).filter(|group| group.waiting() > 0);
+        (groups().map(Group::waiting).sum(), groups().filter_map(Group::waits_since).min())
     }
 
     pub(crate) fn tasks_awaiting_admission(&self) -> Vec<Id> {

@@ -5,7 +5,8 @@
 //! | Field | Access |
 //! |---|---|
 //! | `state` | Anyone who holds a reference or the permit |
-//! | `vtable`, `id`, `origin`, `site` | Never change |
+//! | `vtable`, `id`, `origin` | Never change |
+//! | `site` | The task's own poll writes it, and anyone reads it |
 //! | `owner` | Written once, before the task is first queued. Read by whoever takes the permit |
 //! | `span` | Opened before the task is first queued, and closed by the completer |
 //! | `slot`, `history`, `next`, `ready_since` | The permit's holder, or the queue that holds the permit |
@@ -26,6 +27,7 @@ use std::mem::{ManuallyDrop, MaybeUninit};
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::pin::Pin;
 use std::ptr::{self, NonNull};
+use std::sync::atomic::AtomicU16;
 use std::task::{Context, Poll, Waker};
 
 use super::history::{self, History};
@@ -55,10 +57,15 @@ pub(crate) const fn is_large<F>() -> bool {
 pub(crate) struct Owner {
     /// Queues a woken task. It gets the address of this struct, and runs no code of the task's.
     pub(crate) schedule: unsafe fn(NonNull<Owner>, Runnable),
+    /// Whether it remembers its tasks' polls, and goes by their classes.
+    pub(crate) heeds_classes: bool,
 }
 
 /// Where a task's memory goes when the last reference does.
 pub(crate) trait Storage {
+    /// Whether a task that has ended, and is still referred to, keeps another from being spawned.
+    const IS_SCARCE: bool = false;
+
     /// # Safety
     /// `memory` came from this storage for `layout`, and is not used again. Any thread may call.
     unsafe fn free(memory: NonNull<u8>, layout: Layout);
@@ -71,7 +78,7 @@ pub(crate) struct Header {
     pub(super) owner: AtomicPtr<Owner>,
     /// The task's place in its owner's registry.
     pub(super) slot: AtomicU32,
-    pub(super) site: u16,
+    pub(super) site: AtomicU16,
     pub(super) history: History,
     pub(super) output_taken: UnsafeCell<bool>,
     /// The link of intrusive queues.
@@ -81,6 +88,13 @@ pub(crate) struct Header {
     pub(super) join_waker: UnsafeCell<MaybeUninit<Waker>>,
     pub(super) ready_since: ReadySince,
     pub(super) span: TaskSpan,
+}
+
+impl Header {
+    #[inline]
+    pub(crate) fn is_cancelled(&self) -> bool {
+        self.state.load().is_cancelled()
+    }
 }
 
 /// All that depends on the future's type. Each function needs the access to `stage` that the table
@@ -94,6 +108,7 @@ pub(super) struct Vtable {
     pub(super) take_output: unsafe fn(NonNull<Header>, *mut ()),
     pub(super) drop_output: unsafe fn(NonNull<Header>),
     pub(super) free: unsafe fn(NonNull<Header>),
+    pub(super) is_scarce: bool,
 }
 
 #[repr(C)]
@@ -148,13 +163,14 @@ pub(super) unsafe fn init<F: Future, S: Storage>(
         take_output: Cell::<F>::take_output,
         drop_output: Cell::<F>::drop_output,
         free: Cell::<F>::free::<S>,
+        is_scarce: S::IS_SCARCE,
     };
     let header = Header {
         state: State::new(),
         vtable,
         owner: AtomicPtr::new(ptr::null_mut()),
         slot: AtomicU32::new(u32::MAX),
-        site: history::site(ptr::from_ref(origin.location()).addr(), ptr::from_ref(vtable).addr()),
+        site: history::site(&origin, vtable, origin.class()).into(),
         history: History::default(),
         output_taken: UnsafeCell::new(false),
         next: AtomicPtr::new(ptr::null_mut()),

@@ -3,7 +3,8 @@
 use std::cell::Cell;
 use std::ptr::{self, NonNull};
 
-use super::{Header, Id, budget};
+use super::{ClassId, Header, Id, TaskRef, budget};
+use crate::primitive::atomic::Ordering::Relaxed;
 use crate::primitive::per_thread;
 
 /// Set in the current task's address once it has woken itself.
@@ -16,6 +17,11 @@ const _: () = assert!(align_of::<Header>() > PANICKED);
 
 per_thread! {
     static CURRENT: Cell<*const Header> = Cell::new(ptr::null());
+}
+
+thread_local! {
+    /// The task on whose behalf a blocking function is running.
+    static SPAWNER: Cell<*const Header> = const { Cell::new(ptr::null()) };
 }
 
 /// Begins a poll, with a fresh budget. It overwrites that of any outer poll: see [`around_polls`].
@@ -105,8 +111,14 @@ pub(crate) fn has_panicked() -> bool {
     CURRENT.with(Cell::get).addr() & PANICKED != 0
 }
 
+#[inline]
+fn address() -> *const Header {
+    CURRENT.with(Cell::get).map_addr(|at| at & !(WOKEN | ID_ONLY | PANICKED))
+}
+
+#[inline]
 fn with_task<R>(read: impl FnOnce(&Header) -> R) -> Option<R> {
-    let task = CURRENT.with(Cell::get).map_addr(|at| at & !(WOKEN | ID_ONLY | PANICKED));
+    let task = address();
     // SAFETY: `Runnable::run` keeps the task alive for as long as other code runs before `end`, and
     // `with_id_of` borrows it. A `block_on` that passes it on lies within one of these.
     unsafe { task.as_ref() }.map(read)
@@ -116,8 +128,77 @@ pub(super) fn id() -> Option<Id> {
     with_task(|task| task.id)
 }
 
-/// Whether this thread is polling a task that will not be polled again.
-pub(crate) fn is_cancelled() -> bool {
+/// As [`with_task`], if the code that is running is that task's poll.
+fn with_polled<R>(read: impl FnOnce(&Header) -> R) -> Option<R> {
+    with_task(read).filter(|_| is_in_poll())
+}
+
+fn is_in_poll() -> bool {
     CURRENT.with(Cell::get).addr() & ID_ONLY == 0
-        && with_task(|task| task.state.load().is_cancelled()).unwrap_or(false)
+}
+
+/// Whether this thread is polling a task that will not be polled again.
+pub(crate) fn is_last_poll() -> bool {
+    with_polled(Header::is_cancelled).unwrap_or(false)
+}
+
+pub(super) fn own_class() -> ClassId {
+    with_task(|task| task.origin.class()).unwrap_or_default()
+}
+
+/// Has the next polls of the current task count for `class`, if its scheduler goes by classes.
+/// Returns whether new work has moved the task during this poll, which still counts for the class before.
+pub(crate) fn move_to(class: ClassId, is_new_work: bool) -> bool {
+    let change = |task: &Header| {
+        // SAFETY: the task is being polled, so it is not complete, and an owner that it has is valid.
+        let owner = unsafe { task.owner.load(Relaxed).as_ref() };
+        owner.is_some_and(|owner| owner.heeds_classes) && {
+            task.move_to(class, is_new_work);
+            task.has_just_moved()
+        }
+    };
+    is_in_poll() && with_task(change).unwrap_or(false)
+}
+
+/// Wraps a blocking function, so that it can tell when the task that is calling has been cancelled.
+pub(super) fn on_behalf<R>(function: impl FnOnce() -> R) -> impl FnOnce() -> R {
+    struct Restore(*const Header);
+
+    impl Drop for Restore {
+        fn drop(&mut self) {
+            SPAWNER.set(self.0);
+        }
+    }
+
+    let task = NonNull::new(SPAWNER.get().cast_mut()).or(NonNull::new(address().cast_mut()));
+    // SAFETY: each of the two is alive for as long as it is set.
+    let spawner = task.map(|task| unsafe { TaskRef::retain(task) });
+    let spawner = spawner.filter(|task| !task.header().vtable.is_scarce);
+    move || {
+        let own = spawner.as_ref().map_or(ptr::null(), TaskRef::as_ptr);
+        let _restore = Restore(SPAWNER.replace(own));
+        function()
+    }
+}
+
+/// Returns whether the current task has been aborted or has [timed out](crate::task::spawn_timeout), or
+/// its runtime is shutting down. It takes a few nanoseconds, so a long loop can ask often, and leave early.
+///
+/// In [`spawn_blocking`](crate::task::spawn_blocking) it also tells that of the task which made the call,
+/// unless that is in a slab. Outside a task it is false.
+///
+/// # Examples
+/// ```
+/// use unstall::task::{is_cancelled, spawn_timeout};
+///
+/// # #[unstall::main] async fn main() {
+/// let search = async { (0_u64..).find(|_| is_cancelled()) };
+/// assert!(spawn_timeout(std::time::Duration::from_millis(10), search).await.is_err());
+/// # }
+/// ```
+#[inline]
+pub fn is_cancelled() -> bool {
+    // SAFETY: the function that `on_behalf` made holds a reference for as long as the pointer is set.
+    let spawner = unsafe { SPAWNER.get().as_ref() };
+    with_task(Header::is_cancelled).unwrap_or(false) || spawner.is_some_and(Header::is_cancelled)
 }

@@ -1,17 +1,25 @@
 //! What a task remembers of its polls, so that preemption can guess at the next.
 
+use std::ptr;
 use std::sync::atomic::AtomicU8;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::Runnable;
+use super::cell::Vtable;
+use super::{ClassId, Header, Origin, Runnable};
 
 /// The polls that have ended, up to the most that these bits hold.
 const POLLS: u8 = 0xf;
+/// The task has changed its class in the poll that is under way.
+const HAS_MOVED: u8 = 1 << 4;
 const HAS_BEEN_SLOW: u8 = 1 << 5;
 const OVERRAN: u8 = 1 << 6;
 const ADMITTED: u8 = 1 << 7;
 
-/// Polls that are likely to take alike: the first, or second, of tasks of one type from one spawn site.
+/// Set in a site that is the number of a class.
+const IN_CLASS: u16 = 1 << 15;
+
+/// Polls that are likely to take alike: the first, or second, of tasks of one type from one spawn site,
+/// or of one class.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct PollKind(u32);
 
@@ -43,13 +51,47 @@ impl PollKind {
     pub(crate) fn site(self) -> u16 {
         (self.0 >> POLLS.count_ones()) as u16
     }
+
+    #[inline]
+    pub(crate) fn class(self) -> ClassId {
+        class_of(self.site())
+    }
 }
 
-/// A hash of where a task was spawned and of its type. One line may spawn many types, as in an executor.
+#[inline(always)]
+fn class_of(site: u16) -> ClassId {
+    if site & IN_CLASS == 0 { ClassId::DEFAULT } else { ClassId(site & !IN_CLASS) }
+}
+
+/// Outside a class, a hash of where a task was spawned and of its type. One line may spawn many types,
+/// as in an executor.
 #[inline]
-pub(super) fn site(location: usize, vtable: usize) -> u16 {
+pub(super) fn site(origin: &Origin, vtable: &Vtable, class: ClassId) -> u16 {
     const SPREAD: u64 = 0x9e37_79b9_7f4a_7c15;
-    ((location as u64 ^ (vtable as u64).rotate_left(20)).wrapping_mul(SPREAD) >> 48) as u16
+    let (location, vtable) =
+        (ptr::from_ref(origin.location()).addr(), ptr::from_ref(vtable).addr());
+    let hash = (location as u64 ^ (vtable as u64).rotate_left(20)).wrapping_mul(SPREAD);
+    if class == ClassId::DEFAULT { (hash >> 49) as u16 } else { IN_CLASS | class.0 }
+}
+
+impl Header {
+    /// That of the current poll, or else of the next.
+    pub(super) fn class(&self) -> ClassId {
+        class_of(self.site.load(Relaxed))
+    }
+
+    /// For the task's own poll. What it has learnt of its polls does not hold in another class.
+    pub(super) fn move_to(&self, class: ClassId, is_new_work: bool) {
+        if class != self.class() {
+            self.site.store(site(&self.origin, self.vtable, class), Relaxed);
+            let has_moved = self.history.0.load(Relaxed) & HAS_MOVED;
+            self.history.0.store(if is_new_work { HAS_MOVED } else { POLLS | has_moved }, Relaxed);
+        }
+    }
+
+    pub(super) fn has_just_moved(&self) -> bool {
+        self.history.has(HAS_MOVED)
+    }
 }
 
 /// Only the permit's holder uses it.
@@ -75,6 +117,11 @@ impl History {
 }
 
 impl Runnable {
+    #[inline(always)]
+    pub(crate) fn is_in_class(&self) -> bool {
+        self.poll_kind().site() & IN_CLASS != 0
+    }
+
     /// Whether the last poll outlasted the time slice, and the task was ready again at once.
     pub(crate) fn overran(&self) -> bool {
         self.history().has(OVERRAN)

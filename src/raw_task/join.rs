@@ -9,7 +9,7 @@ use std::ptr::NonNull;
 use std::task::{Context, Poll, Waker, ready};
 
 use super::cell::{self, Header};
-use super::{Id, JoinError, Origin, Runnable, coop, current, unwind};
+use super::{Class, Id, JoinError, Origin, Runnable, coop, current, unwind};
 
 /// One counted reference to a task.
 pub(crate) struct TaskRef(NonNull<Header>);
@@ -46,12 +46,20 @@ impl TaskRef {
         unsafe { self.0.as_ref() }
     }
 
+    pub(super) fn as_ptr(&self) -> *const Header {
+        self.0.as_ptr()
+    }
+
     pub(crate) fn id(&self) -> Id {
         self.header().id
     }
 
     pub(crate) fn origin(&self) -> &Origin {
         &self.header().origin
+    }
+
+    pub(crate) fn class(&self) -> Class {
+        Class(self.header().class())
     }
 
     pub(crate) fn abort(&self) {

@@ -12,6 +12,8 @@ pub(crate) mod volume;
 mod waker;
 
 mod budget;
+mod class;
+mod class_rules;
 pub mod coop;
 pub(crate) mod current;
 pub(crate) mod destructor;
@@ -36,6 +38,8 @@ mod yield_now;
 #[cfg(all(test, unstall_loom))]
 mod models;
 
+pub use class::Class;
+pub use current::is_cancelled;
 pub use error::JoinError;
 pub use id::{Id, id, try_id};
 pub use join::{AbortHandle, JoinHandle};
@@ -45,6 +49,8 @@ pub(crate) use budget::prepare_budget;
 pub(crate) use cell::{
     HEADER_BYTES, Header, Owner, POLL_SOURCE_FILE, Storage, is_large, layout_of,
 };
+pub(crate) use class::{CLASSES, ClassId, set_class_rules};
+pub(crate) use class_rules::ClassRule;
 pub(crate) use history::PollKind;
 pub(crate) use join::TaskRef;
 pub(crate) use list::TaskList;

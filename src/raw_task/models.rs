@@ -15,7 +15,7 @@ per_thread! {
 }
 
 /// Leaves a permit with the thread that won it, so that only the state word orders the polls.
-static OWNER: Owner = Owner { schedule };
+static OWNER: Owner = Owner { schedule, heeds_classes: false };
 
 fn schedule(_: NonNull<Owner>, task: Runnable) {
     QUEUE.with(|queue| queue.borrow_mut().push(task));

@@ -1,9 +1,11 @@
-//! Where a task was spawned, and its name, in one word.
+//! Where a task was spawned, its name and its class, in one word.
 
 use std::fmt;
 use std::panic::Location;
 use std::ptr::NonNull;
 use std::sync::Arc;
+
+use super::ClassId;
 
 /// Set in the address of a `Named`. Without it, the address is that of a `Location`.
 const NAMED: usize = 1;
@@ -11,7 +13,8 @@ const _: () = assert!(align_of::<Location<'_>>() > NAMED && align_of::<Named>() 
 
 struct Named {
     location: &'static Location<'static>,
-    name: Box<str>,
+    name: Option<Box<str>>,
+    class: ClassId,
 }
 
 pub(crate) struct Origin(NonNull<()>);
@@ -25,13 +28,21 @@ impl Origin {
     #[inline]
     #[track_caller]
     pub(crate) fn caller() -> Self {
-        Self(NonNull::from(Location::caller()).cast())
+        match ClassId::for_new_task(Location::caller()) {
+            ClassId::DEFAULT => Self(NonNull::from(Location::caller()).cast()),
+            class => Self::caller_with(None, Some(class)),
+        }
     }
 
+    #[inline(never)]
     #[track_caller]
-    pub(crate) fn caller_named(name: &str) -> Self {
-        let named =
-            Arc::into_raw(Arc::new(Named { location: Location::caller(), name: name.into() }));
+    pub(crate) fn caller_with(name: Option<&str>, class: Option<ClassId>) -> Self {
+        let location = Location::caller();
+        let class = class.unwrap_or_else(|| ClassId::for_new_task(location));
+        if name.is_none() && class == ClassId::DEFAULT {
+            return Self(NonNull::from(location).cast());
+        }
+        let named = Arc::into_raw(Arc::new(Named { location, name: name.map(Box::from), class }));
         // SAFETY: an `Arc` is not at address zero.
         Self(unsafe { NonNull::new_unchecked(named.cast_mut()) }.map_addr(|at| at | NAMED).cast())
     }
@@ -50,7 +61,14 @@ impl Origin {
 
     pub(crate) fn name(&self) -> Option<&str> {
         // SAFETY: we hold a reference to it.
-        self.named().map(|named| unsafe { &*(*named).name })
+        self.named().and_then(|named| unsafe { &*named }.name.as_deref())
+    }
+
+    /// The task's own, outside any scope.
+    #[inline]
+    pub(crate) fn class(&self) -> ClassId {
+        // SAFETY: we hold a reference to it.
+        self.named().map_or(ClassId::DEFAULT, |named| unsafe { &*named }.class)
     }
 }
 

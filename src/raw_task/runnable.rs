@@ -182,7 +182,7 @@ impl Runnable {
     /// The kind of the next poll.
     #[inline]
     pub(crate) fn poll_kind(&self) -> PollKind {
-        PollKind::new(self.header().site, &self.header().history)
+        PollKind::new(self.header().site.load(Relaxed), &self.header().history)
     }
 
     #[inline]
@@ -198,6 +198,10 @@ impl Runnable {
     #[inline]
     pub(crate) fn link(&self) -> &AtomicPtr<Header> {
         &self.header().next
+    }
+
+    pub(crate) fn is_cancelled(&self) -> bool {
+        self.header().is_cancelled()
     }
 
     /// Makes the next [`Self::run`] drop the future instead of polling it.

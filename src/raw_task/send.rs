@@ -1,6 +1,6 @@
 //! New tasks that are known to be `Send`, so that a scheduler can take them without `unsafe`.
 
-use super::{JoinHandle, NewTask, Origin, coop};
+use super::{JoinHandle, NewTask, Origin, coop, current};
 
 /// A new task whose future and output are `Send`. Dropping it cancels it.
 #[derive(Debug)]
@@ -53,6 +53,7 @@ impl BlockingTask {
         function: impl FnOnce() -> R + Send + 'static,
         origin: Origin,
     ) -> (Self, JoinHandle<R>) {
+        let function = current::on_behalf(function);
         let future = async move { coop::with_unconstrained(function) };
         let (task, join) = NewTask::of_kind("blocking", future, origin);
         (Self(SendTask(task)), join)

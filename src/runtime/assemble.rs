@@ -75,8 +75,8 @@ fn multi_thread(builder: &Builder) -> io::Result<Runtime> {
         hints: settings.hints,
         instruments: parts.instruments.clone(),
     };
-    let hooks = builder.park_hooks.clone();
-    let scheduler = Scheduler::new(parts.clock.clone(), builder.event_interval, hooks);
+    let (hooks, preempts) = (builder.park_hooks.clone(), config.preempts());
+    let scheduler = Scheduler::new(parts.clock.clone(), builder.event_interval, hooks, preempts);
     let pool = ThreadPool::new(scheduler, config, parts.threads.clone())?;
     let handle = parts.into_handle(builder, Flavor::MultiThread(pool.clone()));
     // Made first, so that an error shuts down whatever has started.
@@ -237,6 +237,7 @@ impl Parts {
             instruments,
             stall_counts,
             load: Arc::default(),
+            refusals: Arc::default(),
             #[cfg(tokio_unstable)]
             unstable,
             clock,

@@ -104,6 +104,7 @@ impl Handle {
         RuntimeMetrics {
             view: self.view(),
             load: self.shared.load.clone(),
+            refusals: self.shared.refusals.clone(),
             #[cfg(tokio_unstable)]
             surroundings: self.shared.clone(),
         }
@@ -180,6 +181,11 @@ impl Handle {
     pub fn trace(&self) -> Option<Trace> {
         let recorder = self.shared.instruments.as_ref()?.recorder.as_ref()?;
         Some(Trace::take(&self.view(), recorder))
+    }
+
+    #[cfg(feature = "tower")]
+    pub(crate) fn count_refusal(&self, class: &crate::raw_task::Class) {
+        *self.shared.refusals.lock().entry(class.0).or_default() += 1;
     }
 
     pub(super) fn view(&self) -> RuntimeView {

@@ -9,6 +9,7 @@ use std::{env, io, thread};
 use super::{Builder, IoDriver, Preemption};
 use crate::observe::{StallConfig, TraceFile};
 use crate::preempt::MAX_CARRIERS;
+use crate::raw_task::{ClassRule, set_class_rules};
 use crate::scheduler::MAX_WORKERS;
 use crate::sys::FilterPolicy;
 
@@ -18,6 +19,7 @@ const PREEMPTION: &str = "UNSTALL_PREEMPTION";
 const TIME_SLICE: &str = "UNSTALL_TIME_SLICE";
 const MAX_THREADS: &str = "UNSTALL_MAX_THREADS";
 const SLOW_POLLS: &str = "UNSTALL_SLOW_POLLS_PER_WORKER";
+const CLASSES: &str = "UNSTALL_CLASSES";
 const MEMORY_BUDGET: &str = "UNSTALL_MEMORY_BUDGET";
 const CGROUP: &str = "UNSTALL_CGROUP";
 const HINTS: &str = "UNSTALL_SCHEDULER_HINTS";
@@ -61,6 +63,7 @@ pub(super) struct Settings {
 
 impl Settings {
     pub(super) fn read(builder: &Builder) -> io::Result<Self> {
+        set_class_rules(class_rules()?);
         let mut stalls = builder.stalls.clone();
         let wanted = "`on`, `off`, or a threshold with its unit, such as `20ms`";
         let switch_or_threshold = |text: &str| {
@@ -155,6 +158,15 @@ fn read<T>(name: &str, wanted: &str, parse: fn(&str) -> Option<T>) -> io::Result
     let Some(value) = env::var_os(name) else { return Ok(None) };
     let parsed = value.to_str().and_then(|text| parse(&text.trim().to_ascii_lowercase()));
     parsed.map(Some).ok_or_else(|| wrong(name, &value, wanted))
+}
+
+fn class_rules() -> io::Result<Vec<ClassRule>> {
+    let Some(value) = env::var_os(CLASSES) else { return Ok(Vec::new()) };
+    let wanted = "entries such as `compaction:10=slatedb,src/gc.rs`, with `;` between them: a name, a \
+                  weight above zero, and crates or paths";
+    let text = value.to_str().ok_or_else(|| wrong(CLASSES, &value, wanted))?;
+    ClassRule::parse(text)
+        .map_err(|entry| wrong(CLASSES, &value, &format!("{wanted}. {entry:?} is not one")))
 }
 
 fn path(name: &str) -> io::Result<Option<PathBuf>> {

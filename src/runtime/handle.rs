@@ -16,10 +16,10 @@ use crate::driver::batch::LateSender;
 use crate::driver::io::Reactor;
 use crate::driver::time::{Clock, Timers};
 use crate::local::Remote;
-use crate::observe::{Load, StallCounts};
+use crate::observe::{Load, Refusals, StallCounts};
 use crate::preempt::{self, ThreadPool};
 use crate::probe::Instruments;
-use crate::raw_task::{BlockingTask, JoinHandle, NewTask, Origin, SendTask, is_large};
+use crate::raw_task::{BlockingTask, ClassId, JoinHandle, NewTask, Origin, SendTask, is_large};
 use crate::scheduler::MAX_WORKERS;
 use crate::sys::Obstacle;
 use crate::threads::Threads;
@@ -52,6 +52,7 @@ pub(super) struct Shared {
     /// There are counts if the runtime reports stalls.
     pub(super) stall_counts: Option<Arc<StallCounts>>,
     pub(super) load: Arc<Load>,
+    pub(super) refusals: Arc<Refusals>,
     #[cfg(tokio_unstable)]
     pub(super) unstable: super::unstable::State,
     pub(super) clock: Arc<Clock>,
@@ -151,8 +152,14 @@ impl Handle {
         F: FnOnce() -> R + Send + 'static,
         R: Send + 'static,
     {
+        // Only a carrier can be held to its class's share.
+        let is_weighed = origin.class() != ClassId::DEFAULT
+            && matches!(&self.shared.flavor, Flavor::MultiThread(pool) if pool.config.preempts());
         let (task, join) = BlockingTask::new(func, origin);
-        self.shared.blocking.submit(self, task);
+        match is_weighed {
+            true => self.start(task.into_task()),
+            false => self.shared.blocking.submit(self, task),
+        }
         join
     }
 

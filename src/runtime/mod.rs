@@ -55,7 +55,8 @@ pub use worker_index::worker_index;
 
 pub use crate::driver::io::shut_down::is_rt_shutdown_err;
 pub use crate::observe::{
-    Dump, Frame, RuntimeMetrics, Stall, StallKind, TaskDump, TaskState, Trace, WorkerDump,
+    ClassMetrics, Dump, Frame, RuntimeMetrics, Stall, StallKind, TaskDump, TaskState, Trace,
+    WorkerDump,
 };
 pub use crate::preempt::{MissingPreemption, Preemption, PreemptionPart};
 #[cfg(tokio_unstable)]

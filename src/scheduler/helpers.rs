@@ -62,6 +62,9 @@ impl Scheduler {
     /// Lets others see the tasks and the timer that would have to wait if the worker's next poll is long.
     pub(crate) fn expose_waiting_work(&self, owned: &mut OwnedWorker) {
         owned.driver.set_timer();
+        if self.idle.any() && self.return_tasks(owned) {
+            self.notify();
+        }
         if (1..=SHORT_QUEUE).contains(&owned.queue.len()) {
             while let Some(task) = owned.queue.pop(|task| self.overflow(task)) {
                 self.inject(task);

@@ -5,6 +5,8 @@
 
 mod arrivals;
 mod bitmap;
+mod class_run;
+mod classes;
 #[allow(unsafe_code)]
 mod current_worker;
 mod fan_out;
@@ -50,6 +52,7 @@ use crate::primitive::atomic::Ordering::{Acquire, Relaxed, Release};
 use crate::primitive::atomic::{AtomicBool, AtomicUsize};
 use crate::primitive::{MODEL, Mutex};
 use crate::raw_task::{Owner, Runnable};
+use classes::Classes;
 use fan_out::StandBack;
 use helpers::HelpCall;
 use idle::Idle;
@@ -79,6 +82,7 @@ pub(crate) struct Scheduler {
     /// No task is left, and none can come.
     finished: AtomicBool,
     tree: SignalTree,
+    classes: Classes,
     slots: CachePadded<Slots>,
     idle: Idle,
     help: CachePadded<HelpCall>,
@@ -128,9 +132,14 @@ impl Worker {
 
 impl Scheduler {
     /// A scheduler without workers. [`Self::resize`] adds them.
-    pub(crate) fn new(clock: Arc<Clock>, event_interval: u32, hooks: ParkHooks) -> Arc<Self> {
+    pub(crate) fn new(
+        clock: Arc<Clock>,
+        event_interval: u32,
+        hooks: ParkHooks,
+        heeds_classes: bool,
+    ) -> Arc<Self> {
         Arc::new(Self {
-            owner: Owner { schedule: submit::schedule },
+            owner: Owner { schedule: submit::schedule, heeds_classes },
             workers: (0..MAX_WORKERS).map(|_| OnceLock::new()).collect(),
             created: AtomicUsize::new(0),
             active: AtomicUsize::new(0),
@@ -139,6 +148,7 @@ impl Scheduler {
             cancelled: AtomicBool::new(false),
             finished: AtomicBool::new(false),
             tree: SignalTree::new(),
+            classes: Classes::default(),
             slots: CachePadded::default(),
             idle: Idle::default(),
             help: CachePadded::default(),

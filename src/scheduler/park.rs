@@ -41,7 +41,9 @@ impl Scheduler {
     }
 
     fn has_work(&self) -> bool {
-        self.tree.occupancy() != 0 || self.workers().any(|worker| worker.stealer.available() > 0)
+        self.tree.occupancy() != 0
+            || self.workers().any(|worker| worker.stealer.available() > 0)
+            || self.classes().any(|class| class.is_available())
     }
 
     pub(super) fn stop_searching(&self, owned: &mut OwnedWorker) {
@@ -78,8 +80,8 @@ impl Scheduler {
             owned = holder.lend(owned, || self.hooks.before_park()).1?;
         }
         match owned.queue.len() {
-            // A retired worker is never among the sleepers, so no task wakes it.
-            0 if owned.retired => self.sleep(&mut owned, due, threads),
+            // Such a worker is not among the sleepers, so no task wakes it.
+            0 if owned.retired || owned.is_refused() => self.sleep(&mut owned, due, threads),
             // It still counts as a searcher, so the fan-out's wakes leave it alone.
             0 if self.asked_to_stand_back(&owned).is_some() => {
                 wait(&mut owned, Some(STAND_BACK), due, threads);

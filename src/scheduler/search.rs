@@ -56,6 +56,16 @@ impl Scheduler {
         None
     }
 
+    /// Takes one look at the signal tree and the other workers' rings.
+    pub(super) fn find_at_once(&self, owned: &mut OwnedWorker) -> Option<Runnable> {
+        let was_occupied = self.has_shared_work();
+        let task = self.take_from_tree(owned).or_else(|| self.steal(owned, None));
+        if was_occupied {
+            self.notify_if_work();
+        }
+        task
+    }
+
     pub(super) fn asked_to_stand_back(&self, owned: &OwnedWorker) -> Option<usize> {
         // The worker's own reading is older, and saves a new one if the request had run out even then.
         self.stand_back.asked_by(owned.driver.looked_at()).filter(|&it| it != owned.index)?;

@@ -84,6 +84,9 @@ impl Place {
     }
 }
 
+/// A slot was pinned, or has changed.
+struct Contended;
+
 /// What one visit to the tree found.
 pub(super) struct Found<'a> {
     group: &'a Group,
@@ -152,23 +155,40 @@ impl SignalTree {
 
     /// Returns the task in a slot of an existing page.
     pub(super) fn task_in(&self, slot: u32) -> Option<TaskRef> {
-        let slot = self.slot(slot);
         loop {
-            let task = NonNull::new(slot.load(Relaxed))?;
-            let pinned = task.as_ptr().map_addr(|address| address | PINNED);
-            let _critical = Critical::enter();
-            // The address may be that of a newer task by now, so the one to use is the swap's.
-            if task.as_ptr() != pinned
-                && let Ok(task) = slot.compare_exchange(task.as_ptr(), pinned, Acquire, Relaxed)
-            {
-                // SAFETY: the task cannot leave a pinned slot, so it is not complete, and the
-                // runtime's reference keeps it alive.
-                let reference = unsafe { TaskRef::retain(NonNull::new_unchecked(task)) };
-                slot.store(task, Release);
-                return Some(reference);
+            // SAFETY: a task is alive while it is pinned.
+            match self.with_pinned(slot, |task| unsafe { TaskRef::retain(task) }) {
+                Ok(task) => return task,
+                Err(Contended) => thread::yield_now(),
             }
-            thread::yield_now();
         }
+    }
+
+    /// False too if another thread is at the slot.
+    pub(super) fn is_cancelled(&self, slot: u32) -> bool {
+        // SAFETY: a task is alive while it is pinned.
+        let read = |task: NonNull<Header>| unsafe { task.as_ref() }.is_cancelled();
+        matches!(self.with_pinned(slot, read), Ok(Some(true)))
+    }
+
+    /// A task cannot leave a pinned slot, so it is not complete, and the runtime's reference keeps it alive.
+    fn with_pinned<R>(
+        &self,
+        slot: u32,
+        read: impl FnOnce(NonNull<Header>) -> R,
+    ) -> Result<Option<R>, Contended> {
+        let slot = self.slot(slot);
+        let seen = slot.load(Relaxed);
+        let pinned = seen.map_addr(|address| address | PINNED);
+        if seen.is_null() || seen == pinned {
+            return if seen.is_null() { Ok(None) } else { Err(Contended) };
+        }
+        let _critical = Critical::enter();
+        // The address may be that of a newer task by now, so the one to use is the swap's.
+        let task = slot.compare_exchange(seen, pinned, Acquire, Relaxed).or(Err(Contended))?;
+        let result = NonNull::new(task).map(read);
+        slot.store(task, Release);
+        Ok(result)
     }
 
     /// Queues a task.

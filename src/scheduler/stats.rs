@@ -14,6 +14,10 @@ pub(crate) struct WorkerCounters {
     pub(super) hidden: Counter,
     pub(crate) steals: Counter,
     pub(crate) stolen: Counter,
+    /// In a runtime with classes: since when it has had tasks of the default one, or zero, and whether it
+    /// may not poll them.
+    pub(super) busy_with_default_since: Counter,
+    pub(super) is_refused: Counter,
     /// The rest are kept for the unstable API only.
     pub(crate) polls: Counter,
     /// Polls without a worker that count as this one's. Their own threads write it.
@@ -53,9 +57,14 @@ impl Scheduler {
         self.tree.task_in(slot)
     }
 
-    /// The ready tasks in the signal tree.
+    /// Whether the task in a slot that has been in use is known to be cancelled. Never waits.
+    pub(crate) fn is_cancelled(&self, slot: u32) -> bool {
+        self.tree.is_cancelled(slot)
+    }
+
+    /// The ready tasks in the signal tree, and in the queues of classes.
     pub(crate) fn shared_depth(&self) -> usize {
-        self.tree.len()
+        self.tree.len() + self.classes().map(|class| class.len()).sum::<usize>()
     }
 
     /// Whether the signal tree has a ready task. A hint.

@@ -84,6 +84,10 @@ impl Scheduler {
     /// Queues one of this scheduler's tasks, from a thread that carries no worker.
     pub(crate) fn inject(&self, task: Runnable) {
         let _critical = Critical::enter();
+        if self.waits_in_class(&task) {
+            self.class_or_add(task.poll_kind().class()).push(task, self.clock.system_nanos());
+            return self.notify();
+        }
         self.overflow(task);
         self.notify();
         self.call_for_help();
@@ -108,13 +112,16 @@ impl Scheduler {
     /// Queues a task that the worker's current poll spawned or woke.
     #[inline]
     fn run_next(&self, owned: &mut OwnedWorker, task: Runnable) {
+        owned.worker.counters.scheduled.add_if_unstable(1);
+        if self.waits_in_class(&task) {
+            return self.push_to_class(owned, task, false);
+        }
         // One task is the worker's own next job, and worth no system call, unless this poll is likely
         // to go on for longer than that takes. A second task is worth one.
         let goes_on = owned.driver.polls_outlast_a_wake_up()
             && owned.overlap.note_wake(task.poll_kind(), || self.clock.system_nanos());
         let lacks_stack = UNSTABLE && self.lacks_lifo_stack.load(Relaxed);
         let (keep, counters) = (usize::from(!goes_on && !lacks_stack), &owned.worker.counters);
-        counters.scheduled.add_if_unstable(1);
         let overflow = |task| (counters.overflowed.add_if_unstable(1), self.overflow(task)).1;
         let spilled = owned.queue.push_front(task, overflow);
         let share = owned.queue.hidden() > keep && (self.idle.any() || lacks_stack);
@@ -141,6 +148,10 @@ impl Scheduler {
     /// Queues a task that was woken during its own poll, behind the others.
     #[inline(always)]
     pub(super) fn requeue(&self, owned: &mut OwnedWorker, task: Runnable) {
+        owned.worker.counters.scheduled.add_if_unstable(1);
+        if self.waits_in_class(&task) {
+            return self.push_to_class(owned, task, true);
+        }
         if owned.driver.handle().reactor.must_poll()
             && owned.queue.len() == 0
             && self.tree.occupancy() == 0
@@ -148,7 +159,6 @@ impl Scheduler {
             // A yield must let I/O be seen, and there is no better use for the time.
             owned.worker.check_requested.swap(true, Relaxed);
         }
-        owned.worker.counters.scheduled.add_if_unstable(1);
         let mut full = None;
         owned.queue.push_back(task, |task| full = Some(task));
         full.into_iter().for_each(|task| self.requeue_beyond_ring(owned, task));
@@ -185,6 +195,13 @@ impl Scheduler {
 
     /// Moves all of a worker's tasks to the signal tree, and returns its slots.
     pub(super) fn share_everything(&self, owned: &mut OwnedWorker) {
+        self.end_run(owned);
+        owned.worker.counters.busy_with_default_since.set(0);
+        self.share_tasks(owned);
+    }
+
+    /// The same, for the tasks of the default class.
+    pub(super) fn share_tasks(&self, owned: &mut OwnedWorker) {
         while let Some(task) = owned.queue.pop(|task| self.overflow(task)) {
             self.overflow(task);
         }

@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::class_run::ClassRun;
 use super::fan_out::FanOut;
 use super::overlap::Overlap;
 use super::run_queue::RunQueue;
@@ -11,7 +12,7 @@ use crate::driver::{Driver, WakeList};
 use crate::primitive::UNSTABLE;
 use crate::primitive::atomic::Ordering::{Acquire, Relaxed};
 use crate::probe::Probe;
-use crate::raw_task::{Paused, Runnable};
+use crate::raw_task::{Paused, PollKind, Runnable};
 
 /// The part of a worker that only its holder may touch. To have the box is to carry the worker.
 pub(crate) struct OwnedWorker {
@@ -25,6 +26,9 @@ pub(crate) struct OwnedWorker {
     /// The worker is counted among the searchers.
     pub(super) searching: bool,
     pub(super) retired: bool,
+    /// The worker is retired, or the runtime has classes.
+    takes_long_way: bool,
+    pub(super) run: ClassRun,
     /// The user's hook has been called for the coming park.
     pub(super) announced_park: bool,
     /// Where the next steal begins.
@@ -49,6 +53,8 @@ impl OwnedWorker {
             overlap: Overlap::default(),
             searching: false,
             retired: false,
+            takes_long_way: false,
+            run: ClassRun::default(),
             announced_park: false,
             groups_taken: 0,
             next_victim: index,
@@ -83,6 +89,9 @@ pub(crate) trait ThreadSource {
 
     /// A worker has called the unpark hook, or has a new carrier.
     fn unpark_announced(&self, worker: usize);
+
+    /// A worker is about to poll tasks of the class that `kind` is in.
+    fn class_begins(&self, kind: PollKind);
 
     /// Whether another thread is waiting to take this worker over. Asked at first, and when a check is requested.
     fn is_recalled(&self, worker: usize) -> bool;
@@ -144,7 +153,7 @@ impl Scheduler {
                 owned.overlap.is_between_polls = false;
                 self.put_in_order(&mut owned);
             }
-            let Some(task) = self.next_task(&mut owned, due, probe) else {
+            let Some(task) = self.next_task(&mut owned, due, probe, threads) else {
                 if self.finished.load(Acquire) {
                     self.close_drivers(due);
                     due.wake();
@@ -195,20 +204,22 @@ impl Scheduler {
         owned: &mut OwnedWorker,
         due: &mut WakeList,
         probe: &Probe,
+        threads: &impl ThreadSource,
     ) -> Option<Runnable> {
-        if owned.retired {
-            probe.between_polls(owned.driver.looked_at());
-            self.share_everything(owned);
-            return None;
-        }
         // Not `or_else`, which is not inlined here, and costs a tenth of a quick poll.
-        let task = match self.pop(owned) {
-            Some(task) => task,
-            None => {
-                let found = self.search(owned, due);
-                probe.between_polls(owned.driver.looked_at());
-                found?
+        let task = if owned.takes_long_way {
+            probe.between_polls(owned.driver.looked_at());
+            if owned.retired {
+                self.share_everything(owned);
+                return None;
             }
+            self.next_by_class(owned, due, threads)?
+        } else if let Some(task) = self.pop(owned) {
+            task
+        } else {
+            let found = self.search(owned, due);
+            probe.between_polls(owned.driver.looked_at());
+            found?
         };
         if owned.searching {
             self.stop_searching(owned);
@@ -243,6 +254,7 @@ impl Scheduler {
     fn maintain(&self, owned: &mut OwnedWorker, due: &mut WakeList, probe: &Probe) {
         let polls = owned.driver.polls_per_tick();
         owned.driver.maintain(due);
+        owned.run.is_over = true;
         if let Some(until) = owned.fan_out.review(polls, owned.driver.looked_at()) {
             self.stand_back.ask(owned.index, until);
         }
@@ -261,6 +273,8 @@ impl Scheduler {
     ) -> bool {
         owned.worker.check_requested.swap(false, Acquire);
         owned.retired = owned.index >= self.active_workers();
+        owned.takes_long_way = owned.retired || self.classes.are_in_use();
+        self.end_run(owned);
         owned.driver.check(due);
         probe.between_polls(owned.driver.looked_at());
         self.visit_tree(owned);

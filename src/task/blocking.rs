@@ -10,7 +10,8 @@ use crate::threads::Driving;
 ///
 /// The pool grows to `max_blocking_threads`, and then queues. Once the function has started it
 /// cannot be aborted, and shutdown waits for it. If the OS refuses the pool its first thread, the
-/// function runs as an ordinary task.
+/// function runs as an ordinary task. So does one in a [`Class`](super::Class), on a runtime that
+/// preempts, so that the class's weight and bound hold for it.
 ///
 /// # Panics
 /// Outside a runtime.

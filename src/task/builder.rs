@@ -1,13 +1,13 @@
-//! Starting tasks that have names.
+//! Starting tasks that have a name or a class.
 
 use std::io;
 
 use super::LocalSet;
 use super::spawn::{submit, submit_local};
-use crate::raw_task::{JoinHandle, NewTask, Origin, SendTask};
+use crate::raw_task::{Class, ClassId, JoinHandle, NewTask, Origin, SendTask};
 use crate::runtime::Handle;
 
-/// Starts a task with a name, which stall reports, dumps and traces show.
+/// Starts a task with a name, which stall reports, dumps and traces show, or in a [`Class`].
 ///
 /// Its methods return a `Result` as tokio's do, and never an error.
 ///
@@ -21,6 +21,7 @@ use crate::runtime::Handle;
 #[derive(Debug, Default)]
 pub struct Builder<'a> {
     name: Option<&'a str>,
+    class: Option<ClassId>,
 }
 
 impl<'a> Builder<'a> {
@@ -31,15 +32,17 @@ impl<'a> Builder<'a> {
 
     /// Names the task. Any text will do.
     pub fn name(&self, name: &'a str) -> Self {
-        Self { name: Some(name) }
+        Self { name: Some(name), class: self.class }
+    }
+
+    /// Puts the task in `class`, in place of the one that it would inherit.
+    pub fn class(&self, class: &Class) -> Self {
+        Self { name: self.name, class: Some(class.0) }
     }
 
     #[track_caller]
     fn origin(&self) -> Origin {
-        match self.name {
-            Some(name) => Origin::caller_named(name),
-            None => Origin::caller(),
-        }
+        Origin::caller_with(self.name, self.class)
     }
 
     /// As [`spawn`](crate::spawn), with its panics.

@@ -2,6 +2,8 @@
 
 mod blocking;
 mod builder;
+mod class;
+mod deadline;
 #[cfg(not(tokio_unstable))]
 mod join_set;
 #[cfg(tokio_unstable)]
@@ -15,15 +17,21 @@ pub use builder::Builder;
 // Where tokio had these before it moved them to `coop`.
 #[doc(hidden)]
 pub use coop::{Unconstrained, consume_budget, unconstrained};
+pub use deadline::spawn_timeout;
 pub use join_set::JoinSet;
 pub use local::{LocalEnterGuard, LocalSet};
 pub use slab::{SlabClaim, claim_slab, spawn_slab, try_claim_slab};
 pub use spawn::{spawn, spawn_local};
 pub use tokio::task::LocalKey;
 
-pub use crate::raw_task::{AbortHandle, Id, JoinError, JoinHandle, coop, id, try_id, yield_now};
+pub use crate::raw_task::{
+    AbortHandle, Class, Id, JoinError, JoinHandle, coop, id, is_cancelled, try_id, yield_now,
+};
 
 /// The futures that this module's functions return.
 pub mod futures {
     pub use tokio::task::futures::TaskLocalFuture;
+
+    pub use super::class::Scope;
+    pub use super::deadline::SpawnTimeout;
 }

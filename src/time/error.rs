@@ -7,7 +7,7 @@ use std::{error, fmt, io};
 /// It converts to an [`io::Error`] of kind [`TimedOut`](io::ErrorKind::TimedOut), so `?` works in
 /// functions that return [`io::Result`].
 #[derive(Debug, PartialEq, Eq)]
-pub struct Elapsed(pub(super) ());
+pub struct Elapsed(pub(crate) ());
 
 impl fmt::Display for Elapsed {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {

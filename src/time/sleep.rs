@@ -107,7 +107,7 @@ impl Sleep {
         match ready!(this.spans.poll(|| this.timer.poll(this.deadline.into_std(), cx.waker()))) {
             Ok(()) => Poll::Ready(()),
             // A long poll that outlived the shutdown. Its future is dropped as soon as it returns.
-            Err(Closed) if current::is_cancelled() => Poll::Pending,
+            Err(Closed) if current::is_last_poll() => Poll::Pending,
             Err(Closed) => panic!("a timer was polled after its runtime had shut down"),
         }
     }

@@ -19,7 +19,7 @@ const SOON: Duration = Duration::from_millis(1);
 pub(crate) async fn sleep(timers: Arc<Timers>) {
     let (mut timer, deadline) = (Box::pin(Timer::new(timers)), sys::now() + SOON);
     if poll_fn(|cx| timer.as_mut().poll(deadline, cx.waker())).await.is_err() {
-        assert!(current::is_cancelled(), "a timer was closed under a task that is not cancelled");
+        assert!(current::is_last_poll(), "a timer was closed under a task that is not cancelled");
         return;
     }
     assert!(sys::now() >= deadline, "a timer fired early");

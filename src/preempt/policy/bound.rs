@@ -62,9 +62,10 @@ impl Bound {
             self.ended_at = now;
         }
         let for_computing = self.last_cpu_time.map_or(PATIENCE, |time| 3 * time);
+        // More polls are no help to a class that has had its share.
         let patience = |poll: &LongPoll<T>| match poll.status {
-            Status::Blocked => PATIENCE,
-            _ => for_computing.clamp(PATIENCE, LONGEST_PATIENCE),
+            Status::Blocked => PATIENCE + poll.outranked_for,
+            _ => for_computing.clamp(PATIENCE, LONGEST_PATIENCE) + poll.outranked_for,
         };
         let mut is_refused = false;
         for poll in polls.iter_mut().filter(|poll| !poll.is_excused) {
@@ -95,7 +96,8 @@ impl Bound {
         let for_oldest = for_oldest.min(staffed).max(supply.workers);
         // A task that is no suspect waits only for those that may be as quick as itself.
         let for_others = count(&|it| it.status != Status::Arriving || it.place.is_suspect);
-        let for_suspects = count(&|it| rests(it) || is_old(it) || !it.place.is_suspect);
+        let for_suspects =
+            count(&|it| rests(it) || is_old(it) || !it.place.is_suspect || it.is_abandoned);
         let aside = [for_others, for_suspects];
         // An idle group follows the number of workers and the pressure without waiting for a look.
         let is_idle = polls.is_empty() && group.waiting() == 0;

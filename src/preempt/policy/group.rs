@@ -30,7 +30,7 @@ use std::sync::atomic::{AtomicI8, AtomicU32};
 use crate::primitive::Mutex;
 use crate::primitive::atomic::Ordering::{Relaxed, SeqCst};
 use crate::primitive::atomic::{AtomicUsize, fence};
-use crate::raw_task::{Id, PollKind, Runnable};
+use crate::raw_task::{ClassId, Id, PollKind, Runnable};
 
 /// The score from which a kind of poll is a suspect. A slow poll adds two, a start on a worker takes one
 /// off, and a suspect that was quick takes this much. So two slow polls make a new kind a suspect.
@@ -68,8 +68,12 @@ pub(crate) enum Joined {
 /// What a group has to know of the runtime.
 pub(crate) trait Room {
     fn workers(&self) -> usize;
-    /// The bound of a group for which the monitor has set no other.
-    fn usual_bound(&self) -> usize;
+    /// The bound of a group of `class` for which the monitor has set no other.
+    fn usual_bound(&self, class: ClassId) -> usize;
+    /// How many slow polls of `class` may compute.
+    fn cores(&self, class: ClassId) -> usize;
+    /// In nanoseconds.
+    fn time(&self) -> u64;
     /// The workers that are in a poll of `group`, or about to begin one.
     fn polls_on_workers(&self, group: usize) -> usize;
 }
@@ -85,7 +89,7 @@ enum NewestPlace {
 
 #[derive(Default)]
 struct Queue {
-    /// The tasks that are no suspects, and the suspects, each with the number of its arrival.
+    /// The tasks that are no suspects, and the suspects, each with the time of its arrival. No two are equal.
     tasks: [VecDeque<(u64, Runnable)>; 2],
     arrivals: u64,
     /// The arrival of the last task that was started for being the newest.
@@ -96,6 +100,7 @@ struct Queue {
 
 pub(crate) struct Group {
     pub(crate) index: usize,
+    pub(crate) class: ClassId,
     places: AtomicUsize,
     queue: Mutex<Queue>,
     /// The length of the queue. Changes under its lock.
@@ -112,10 +117,10 @@ pub(crate) struct Group {
 
 /// For whoever starts or ends a poll.
 impl Group {
-    pub(super) fn new(index: usize) -> Self {
+    pub(super) fn new(index: usize, class: ClassId) -> Self {
         let (places, waiting) = (AtomicUsize::new(0), AtomicUsize::new(0));
         let (queue, bounds, aside, slow_ends, scores) = Default::default();
-        Self { index, places, queue, waiting, bounds, aside, slow_ends, scores }
+        Self { index, class, places, queue, waiting, bounds, aside, slow_ends, scores }
     }
 
     pub(crate) fn suspects(&self, task: &Runnable) -> bool {
@@ -147,8 +152,10 @@ impl Group {
     }
 
     fn bounds(&self, room: &impl Room) -> [usize; 2] {
-        let (set, usual) =
-            (self.bounds.each_ref().map(|it| it.load(Relaxed) as usize), room.usual_bound());
+        let (set, usual) = (
+            self.bounds.each_ref().map(|it| it.load(Relaxed) as usize),
+            room.usual_bound(self.class),
+        );
         if set.contains(&0) { [(usual - 1).max(room.workers()), usual] } else { set }
     }
 
@@ -185,7 +192,7 @@ impl Group {
         if is_first && queue.newest_place == NewestPlace::Owed {
             queue.newest_place = NewestPlace::Free;
         }
-        queue.arrivals += 1;
+        queue.arrivals = room.time().max(queue.arrivals + 1);
         queue.tasks[usize::from(is_suspect)].push_back((queue.arrivals, task));
         self.next(queue, room).map_or(Joined::Waits { is_first }, Joined::Starts)
     }
@@ -209,14 +216,14 @@ impl Group {
     }
 
     fn next(&self, queue: &mut Queue, room: &impl Room) -> Option<Start> {
-        let ([for_oldest, bound], workers) = (self.bounds(room), room.workers());
+        let ([for_oldest, bound], cores) = (self.bounds(room), room.cores(self.class));
         let has_newest_place = queue.newest_place == NewestPlace::Free && bound > for_oldest;
         let oldest = |line: usize| {
-            let computing = self.places().saturating_sub(self.aside[line].load(Relaxed) as _);
-            Some((queue.tasks[line].front().filter(|_| computing < workers)?.0, line))
+            Some((queue.tasks[line].front().filter(|_| self.computing(line) < cores)?.0, line))
         };
         let newest = |line: usize| {
-            let (arrival, task) = queue.tasks[line].back().filter(|_| has_newest_place)?;
+            let (arrival, task) =
+                queue.tasks[line].back().filter(|_| has_newest_place && cores > 0)?;
             (*arrival > queue.newest_tried && !task.has_been_slow()).then_some((*arrival, line))
         };
         let oldest = (0..2).filter_map(oldest).min();
@@ -238,6 +245,10 @@ impl Group {
             task,
             place: Place { group: self.index, is_suspect: line == 1, is_for_newest },
         })
+    }
+
+    fn computing(&self, line: usize) -> usize {
+        self.places().saturating_sub(self.aside[line].load(Relaxed) as _)
     }
 
     /// Takes a place, unless the group would then have more than `most` polls under way.
@@ -268,6 +279,16 @@ impl Group {
 
     pub(crate) fn waiting(&self) -> usize {
         self.waiting.load(Relaxed)
+    }
+
+    /// How many of the waiting tasks would start if their class had all cores.
+    pub(crate) fn startable(&self, room: &impl Room) -> usize {
+        let within_bound = self.bounds(room)[0].saturating_sub(self.places());
+        self.waiting().min(within_bound).min(room.workers().saturating_sub(self.computing(1)))
+    }
+
+    pub(crate) fn waits_since(&self) -> Option<u64> {
+        self.queue.lock().tasks.iter().filter_map(|line| Some(line.front()?.0)).min()
     }
 
     pub(crate) fn waiting_tasks(&self) -> Vec<Id> {

@@ -1,6 +1,6 @@
 //! The policy: which slow polls may start, and which of them compute.
 //!
-//! Tasks belong to a *group*, by their spawn site and future type. Nothing in this folder reads a
+//! Tasks belong to a *group*, by their class, or else their spawn site and future type. Nothing in this folder reads a
 //! clock or acts on a thread. The monitor tells it what it has observed, and does as it says.
 //!
 //! | File | Decides |
@@ -9,6 +9,7 @@
 //! | `bound.rs` | What that bound is |
 //! | `memory.rs` | Whether the slow polls hold so much memory that the bound has to be lower |
 //! | `shares.rs` | Which slow polls compute, and which are suspended |
+//! | `weights.rs` | Which class goes first |
 //! | `quota.rs` | Whether they have to pause for a CPU quota |
 
 mod bound;
@@ -18,6 +19,7 @@ mod memory;
 mod poll;
 mod quota;
 mod shares;
+mod weights;
 
 #[cfg(all(test, unstall_loom))]
 mod models;
@@ -36,6 +38,7 @@ pub(super) use memory::{MemoryWatch, Pressure};
 pub(super) use poll::{LongPoll, Status};
 pub(super) use quota::Pacer;
 pub(super) use shares::{Shares, TURN};
+pub(super) use weights::{Account, Standing, Weights};
 
 use crate::sys::resources::{CpuQuota, Memory};
 

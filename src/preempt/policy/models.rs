@@ -28,7 +28,8 @@ fn finish(group: &Group, room: &Workers, mut next: Option<Start>) -> usize {
 fn tasks_that_join_as_the_last_slow_poll_ends_start_once_and_return_every_place() {
     for bound in [1, 2] {
         check(3, move || {
-            let (group, room) = (share(Group::new(0)), share(Workers::new(1, bound)));
+            let (group, room) =
+                (share(Group::new(0, Default::default())), share(Workers::new(1, bound)));
             let first = started(group.join(task(), true, room));
             let joiners = [false, true].map(|is_aborted| {
                 spawn(move || {
@@ -49,7 +50,7 @@ fn tasks_that_join_as_the_last_slow_poll_ends_start_once_and_return_every_place(
 #[test]
 fn a_task_that_joins_as_the_group_closes_is_given_back_once() {
     check(3, || {
-        let (group, room) = (share(Group::new(0)), share(Workers::new(1, 1)));
+        let (group, room) = (share(Group::new(0, Default::default())), share(Workers::new(1, 1)));
         let _place = group.take_place();
         let joiner = spawn(move || match group.join(task(), true, room) {
             Joined::Closed(task) => Some(task.cancel()).iter().count(),
@@ -64,7 +65,7 @@ fn a_task_that_joins_as_the_group_closes_is_given_back_once() {
 #[test]
 fn a_worker_and_a_waiting_task_never_both_take_the_last_of_the_room() {
     check(3, || {
-        let (group, room) = (share(Group::new(0)), share(Workers::new(1, 1)));
+        let (group, room) = (share(Group::new(0, Default::default())), share(Workers::new(1, 1)));
         let worker = spawn(move || {
             room.polling.store(1, Relaxed);
             group.has_room_on_workers(room)

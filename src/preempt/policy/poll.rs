@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use super::Place;
+use super::{Place, Standing};
 use crate::preempt::{Inspect, Time};
 use crate::sys::{Activity, CPU_TIME_STEP};
 
@@ -37,12 +37,24 @@ pub(crate) struct LongPoll<T> {
     pub(super) run: Duration,
     /// Until then the poll goes first in its group. It is no CPU time, which one that yields may never use.
     pub(super) turn_until: Time,
-    /// Its claim to a share. The lowest goes first.
+    /// That turn goes before the polls of other classes.
+    pub(super) turn_passes: bool,
+    /// That of its class, and the one that it goes by: it may have borrowed a better one.
+    pub(crate) own_standing: Standing,
+    pub(super) standing: Standing,
+    /// Whether other classes keep it from the CPU, and for how long they have in all.
+    pub(super) is_outranked: bool,
+    pub(super) outranked_for: Duration,
+    /// Its task has been cancelled.
+    pub(crate) is_abandoned: bool,
+    /// Its claim to a share within its class. The lowest goes first.
     pub(super) rank: Duration,
     pub(super) has_share: bool,
     /// It no longer counts against its group's bound.
     pub(super) is_excused: bool,
     pub(super) has_waited_for_lock: bool,
+    /// It was last seen to block on one.
+    pub(super) waits_for_lock: bool,
     /// The poll has been seen to wait for something other than a lock. A signal may cut that short.
     pub(crate) makes_blocking_calls: bool,
 }
@@ -89,6 +101,7 @@ impl<T: Inspect + Default> LongPoll<T> {
     pub(crate) fn note_blocked(&mut self, now: Time) {
         self.set(Status::Blocked, now);
         let on_a_lock = self.thread.may_wait_for_lock();
+        self.waits_for_lock = on_a_lock;
         self.has_waited_for_lock |= on_a_lock;
         self.makes_blocking_calls |= !on_a_lock;
     }

@@ -3,7 +3,9 @@
 //! There is one share per worker. A poll needs one only while it computes, and is never suspended in its
 //! first time slice. When such polls outnumber the shares, the others are suspended:
 //!
-//! - Groups get equal CPU time, and the one that has had least of late goes first.
+//! - Classes go in the order of `weights.rs`, and the polls of cancelled tasks go last. A poll that waits for
+//!   a lock lends its standing to those that may hold it.
+//! - Within a class, groups get equal CPU time, and the one that has had least of late goes first.
 //! - Within a group the oldest poll goes first, so that what was started is finished. Only a poll that
 //!   nobody expected to be slow passes it, for one [`TURN`]: most end by then.
 //! - A suspended poll may hold a lock. So it gets a turn after [`LONGEST_WAIT`], and a brief one as soon as
@@ -12,6 +14,7 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
+use super::bound::LONGEST_PATIENCE;
 use super::{GROUPS, LongPoll, Status};
 use crate::preempt::{Inspect, OF_LATE, Time};
 
@@ -27,8 +30,9 @@ pub(crate) struct Shares {
     /// The CPU time before which no poll is suspended.
     first_slice: Duration,
     /// Each group's CPU time, and the most of them.
-    used: Box<[Duration]>,
+    used: Vec<Duration>,
     most_used: Duration,
+    assigned_at: Time,
     /// When a thread last began to wait for what a suspended poll may hold.
     lock_wanted_at: Time,
     is_held_up: bool,
@@ -36,7 +40,7 @@ pub(crate) struct Shares {
 
 impl Shares {
     pub(crate) fn new(slice: Duration) -> Self {
-        let used = vec![Duration::ZERO; GROUPS].into();
+        let used = Vec::with_capacity(GROUPS);
         Self { first_slice: slice.min(TURN), used, ..Self::default() }
     }
 
@@ -76,6 +80,7 @@ impl Shares {
             self.lock_wanted_at = now;
         }
         self.is_held_up = is_held_up;
+        self.make_room_for(polls);
         // The readings take about a hundredth of the time, however many polls are blocked.
         let blocked = polls.iter().filter(|poll| poll.status == Status::Blocked).count();
         let mut total = Duration::ZERO;
@@ -96,8 +101,40 @@ impl Shares {
         total
     }
 
-    /// Marks the polls that have one of the `shares`, and puts those first.
-    pub(crate) fn assign<T>(&self, polls: &mut [LongPoll<T>], shares: usize, now: Time) {
+    /// Stays within the first capacity.
+    fn make_room_for<T>(&mut self, polls: &[LongPoll<T>]) {
+        let groups =
+            polls.iter().map(|poll| poll.place.group + 1).fold(self.used.len(), usize::max);
+        self.used.resize(groups, Duration::ZERO);
+    }
+
+    /// Sets the standing that each poll goes by, and whether that keeps it from the CPU.
+    fn rank_classes<T>(&mut self, polls: &mut [LongPoll<T>], shares: usize, now: Time) {
+        let passed = now - std::mem::replace(&mut self.assigned_at, now);
+        // Nothing tells who has the lock. It was taken in a poll that began before the wait, and a wait that
+        // goes on for long is more likely one for a message.
+        let waits = |it: &&LongPoll<T>| {
+            it.status == Status::Blocked && it.waits_for_lock && now - it.since < LONGEST_PATIENCE
+        };
+        let waiters = polls.iter().filter(waits);
+        let lender = waiters.map(|it| (it.own_standing, Reverse(it.since))).min();
+        for poll in polls.iter_mut() {
+            let lent = lender.filter(|&(_, Reverse(since))| poll.arrived_at <= since);
+            poll.standing = lent.map_or(poll.own_standing, |(lent, _)| lent.min(poll.own_standing));
+        }
+        let first = polls.iter().filter(|it| it.wants_share()).map(|it| it.standing.rank).min();
+        for poll in polls.iter_mut() {
+            if poll.is_outranked && poll.status == Status::Waiting && !poll.is_abandoned {
+                poll.outranked_for += passed;
+            }
+            poll.is_outranked =
+                Some(poll.standing.rank) > first || poll.standing.for_quick >= shares.max(1);
+        }
+    }
+
+    /// Marks the polls that have one of the `shares`, and puts those first. Comes after [`Self::observe`].
+    pub(crate) fn assign<T>(&mut self, polls: &mut [LongPoll<T>], shares: usize, now: Time) {
+        self.rank_classes(polls, shares, now);
         self.grant_turns(polls, shares, now);
         polls.sort_unstable_by_key(|poll| {
             let is_unexpected = !poll.place.is_suspect && poll.service < TURN;
@@ -110,12 +147,14 @@ impl Shares {
                 poll.rank = self.used[poll.place.group] + TURN * ahead + switch;
             }
         }
-        polls.sort_unstable_by_key(|poll| {
-            // A turn waits for its group's share, unless somebody may be waiting for its lock.
-            let passes = poll.is_on_turn(now) && poll.since < self.lock_wanted_at;
-            (!poll.wants_share(), !passes, poll.rank)
-        });
+        // A turn waits for its group's share, unless somebody may be waiting for its lock.
+        let passes = |poll: &LongPoll<T>| {
+            poll.is_on_turn(now) && (poll.turn_passes || poll.since < self.lock_wanted_at)
+        };
+        polls
+            .sort_unstable_by_key(|it| (!it.wants_share(), !passes(it), it.standing.rank, it.rank));
         for (ahead, poll) in polls.iter_mut().enumerate() {
+            let ahead = ahead + if passes(poll) { 0 } else { poll.standing.for_quick };
             poll.has_share =
                 poll.wants_share() && (ahead < shares || poll.service < self.first_slice);
         }
@@ -134,9 +173,9 @@ impl Shares {
                 (!is_overdue(it), is_overdue(it).then_some(it.since), Reverse(it.since))
             });
             let Some(poll) = first else { return };
-            let length =
-                if may_hold_lock(poll) { 2 * LEAST_RUN } else { length.clamp(TURN / 10, TURN) };
-            poll.turn_until = now + length;
+            let is_brief = may_hold_lock(poll) || poll.is_outranked;
+            let length = if is_brief { 2 * LEAST_RUN } else { length.clamp(TURN / 10, TURN) };
+            (poll.turn_until, poll.turn_passes) = (now + length, poll.is_outranked);
         }
     }
 }

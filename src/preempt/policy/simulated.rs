@@ -3,7 +3,7 @@
 use super::Room;
 use crate::primitive::atomic::AtomicUsize;
 use crate::primitive::atomic::Ordering::Relaxed;
-use crate::raw_task::{NewTask, Origin, Runnable};
+use crate::raw_task::{ClassId, NewTask, Origin, Runnable};
 
 pub(super) struct Workers {
     count: usize,
@@ -23,8 +23,16 @@ impl Room for Workers {
         self.count
     }
 
-    fn usual_bound(&self) -> usize {
+    fn usual_bound(&self, _: ClassId) -> usize {
         self.bound
+    }
+
+    fn cores(&self, _: ClassId) -> usize {
+        self.count
+    }
+
+    fn time(&self) -> u64 {
+        0
     }
 
     fn polls_on_workers(&self, _group: usize) -> usize {

@@ -128,7 +128,9 @@ impl Simulation {
             machine: Machine { total: 1 << 40, ..Machine::default() },
             room: Workers::new(WORKERS, BOUND),
             threads: 500,
-            groups: std::array::from_fn(|index| (Group::new(index), Bound::default())),
+            groups: std::array::from_fn(|index| {
+                (Group::new(index, Default::default()), Bound::default())
+            }),
             polls: Vec::new(),
             shares: Shares::new(ms(1)),
             memory: MemoryWatch::new(32 * MEGABYTE),
@@ -186,8 +188,7 @@ impl Simulation {
         self.memory.look(machine, polls, WORKERS, now);
         let (threads, memory) =
             (self.threads as isize - polls.len() as isize, self.memory.pressure);
-        let supply =
-            Supply { workers: WORKERS, usual_bound: self.room.usual_bound(), threads, memory };
+        let supply = Supply { workers: WORKERS, usual_bound: BOUND, threads, memory };
         let mut starts = Vec::new();
         for (group, bound) in &mut self.groups {
             let first = polls.partition_point(|poll| poll.place.group < group.index);

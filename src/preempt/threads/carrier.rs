@@ -2,13 +2,14 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::atomic::{AtomicU8, AtomicU32, AtomicU64};
+use std::time::Duration;
 
 use super::patient::PatientHint;
 use super::suspension::{LongPollId, State, Suspension};
 use crate::driver::Counter;
 use crate::preempt::policy::{Group, Groups, Place};
 use crate::preempt::watch::MonitorLink;
-use crate::preempt::{Config, Time};
+use crate::preempt::{Config, ThreadPool, Time};
 use crate::probe::Probe;
 use crate::raw_task::PollKind;
 use crate::scheduler::{Lease, OwnedWorker};
@@ -34,6 +35,8 @@ pub(crate) struct Carrier {
     /// When that poll entered the lane, and how long those before it stayed, in nanoseconds.
     entered_at: AtomicU64,
     lane_time: Counter,
+    /// The thread's CPU time up to which that poll's class has been charged.
+    charged: AtomicU64,
     /// The latest poll that is known to be slow.
     known_slow: AtomicU32,
 }
@@ -53,6 +56,7 @@ impl Carrier {
             lane_poll: AtomicU64::new(0),
             entered_at: AtomicU64::new(0),
             lane_time: Counter::default(),
+            charged: AtomicU64::new(0),
             known_slow: AtomicU32::new(u32::MAX),
         }
     }
@@ -109,12 +113,31 @@ impl Carrier {
         (PollKind::from_bits((word >> 32) as u32), place)
     }
 
-    /// Comes before the poll enters the lane.
-    pub(crate) fn set_lane_poll(&self, kind: PollKind, place: Place, now: Time) {
+    /// Comes before the poll enters the lane. Returns the thread's CPU time.
+    pub(crate) fn set_lane_poll(
+        &self,
+        kind: PollKind,
+        place: Place,
+        now: Time,
+    ) -> Option<Duration> {
+        let cpu = self.thread().cpu_time();
+        self.charged.store(cpu.map_or(u64::MAX, |cpu| cpu.as_nanos() as u64), Relaxed);
         self.entered_at.store(now.as_nanos() as u64, Relaxed);
         let flags = u64::from(place.is_for_newest) << 1 | u64::from(place.is_suspect);
         self.lane_poll
             .store(u64::from(kind.bits()) << 32 | (place.group as u64) << 2 | flags, Relaxed);
+        cpu
+    }
+
+    /// Charges the class of the poll in the lane up to the thread's `cpu` time. The carrier and the monitor
+    /// may both do so, and no time counts twice.
+    pub(crate) fn charge(&self, pool: &ThreadPool, cpu: Option<Duration>) {
+        if let Some((class, cpu)) = pool.scheduler.class(self.lane_poll().0.class()).zip(cpu) {
+            let cpu = cpu.as_nanos() as u64;
+            class
+                .cpu_nanos
+                .fetch_add(cpu.saturating_sub(self.charged.fetch_max(cpu, Relaxed)), Relaxed);
+        }
     }
 
     /// Gives a place to the poll that is about to lose its worker. Hooks and wakers share one group.

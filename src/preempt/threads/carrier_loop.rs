@@ -173,14 +173,14 @@ impl Own<'_> {
         let Self { pool, carrier, .. } = *self;
         let (kind, group) = (task.poll_kind(), pool.groups.get(place.group));
         let (poll_id, thread) = (carrier.suspension.poll_id(), carrier.thread());
-        let (began, first_cpu) = (pool.now(), thread.cpu_time());
+        let began = pool.now();
         if place.is_suspect {
             carrier.give_if_new(if is_successor { Hint::Patient } else { Hint::Prompt });
         } else {
             carrier.give_if_new(Hint::Urgent);
             group.note_unsuspected(kind);
         }
-        carrier.set_lane_poll(kind, place, began);
+        let first_cpu = carrier.set_lane_poll(kind, place, began);
         carrier.enter_lane(poll_id, &pool.monitor);
         if place.is_suspect && !is_successor && pool.monitor.are_shares_taken.load(Relaxed) {
             // It may be owed another poll's share.
@@ -188,6 +188,7 @@ impl Own<'_> {
         }
         carrier.probe.note_time(began.as_nanos() as u64);
         carrier.probe.count_poll();
+        let is_only_dropped = task.is_cancelled();
         pool.park_hooks.iter().for_each(|hooks| hooks.before_lane_poll(pool));
         let paused = pool.scheduler.poll_without_worker(task, &carrier.probe, carrier.index);
 
@@ -202,7 +203,7 @@ impl Own<'_> {
             return (paused, false);
         } else if lasted >= pool.limits.slice {
             carrier.note_slow(poll_id, group, kind);
-        } else if place.is_suspect {
+        } else if place.is_suspect && !is_only_dropped {
             group.note_wrongly_suspected(kind);
         }
         if lasted >= pool.limits.long {
@@ -223,6 +224,10 @@ impl Own<'_> {
         }
         // Its next job may be a worker that has been stuck.
         carrier.give_if_new(pool.monitor.hint_for_workers());
+        // A poll that was slow in a scope says nothing of those outside it.
+        let class = carrier.lane_poll().0.class();
+        let was_slow =
+            was_slow && paused.as_ref().is_some_and(|it| it.task().poll_kind().class() == class);
         let mut woken = paused.and_then(|paused| {
             if was_slow {
                 paused.task().set_has_been_slow();
@@ -253,6 +258,10 @@ impl Own<'_> {
             carrier.give(Hint::Urgent);
         }
         carrier.count_stay(pool.now());
+        carrier.charge(
+            pool,
+            pool.scheduler.classes().next().and_then(|_| carrier.thread().cpu_time()),
+        );
         let next = pool.groups.get(place.group).leave(place, was_slow, pool);
         pool.park_hooks.iter().filter(|_| next.is_none()).for_each(|it| it.after_lane_poll(pool));
         next

@@ -3,6 +3,7 @@
 use std::sync::atomic::Ordering::{Acquire, Relaxed};
 use std::time::Duration;
 
+use super::classes::ClassWatch;
 use crate::preempt::policy::{
     Bound, GROUPS, Group, InspectSystem, LongPoll, MemoryWatch, Pacer, Pressure, Room, Shares,
     Status, Supply, TURN,
@@ -24,11 +25,12 @@ pub(super) struct Lane {
     arrivals: u64,
     observed_at: Time,
     /// By group.
-    bounds: Box<[Bound]>,
+    bounds: Vec<Bound>,
     /// The tasks that wait for a place, and the threads that polls may have, when those were last known.
     waiting: usize,
     threads: usize,
     shares: Shares,
+    classes: ClassWatch,
     memory: MemoryWatch,
     pacer: Pacer,
 }
@@ -82,10 +84,11 @@ impl Lane {
             seen: Vec::with_capacity(most),
             arrivals: 0,
             observed_at: Time::ZERO,
-            bounds: vec![Bound::default(); GROUPS].into(),
+            bounds: Vec::with_capacity(GROUPS),
             waiting: 0,
             threads: pool.config.max_threads,
             shares: Shares::new(pool.limits.slice),
+            classes: ClassWatch::new(),
             memory: MemoryWatch::new(pool.config.memory_budget),
             pacer: Pacer::default(),
         }
@@ -97,7 +100,7 @@ impl Lane {
 
     /// Whether some slow poll computes, or some group may be at its bound.
     pub(super) fn is_in_use(&self, pool: &ThreadPool) -> bool {
-        let is_full = self.polls.len() + pool.workers() > pool.usual_bound();
+        let is_full = self.polls.len() + pool.workers() > pool.site_bound();
         is_full || self.waiting > 0 || self.polls.iter().any(LongPoll::wants_share)
     }
 
@@ -127,7 +130,9 @@ impl Lane {
         let waiting = pool.groups.iter().map(Group::waiting).sum();
         has_changed |= std::mem::replace(&mut self.waiting, waiting) == 0 && waiting > 0;
         let is_crowded = self.polls.len() > workers || waiting > 0;
+        let has_new_order = self.classes.look(pool, &mut self.polls, now, next);
         if (is_crowded && (has_changed || is_held_up))
+            || has_new_order
             || now - self.observed_at >= self.tick(now) * 3 / 4
         {
             self.observe(pool, is_held_up, now);
@@ -168,7 +173,7 @@ impl Lane {
             let (poll_id, state) = suspension.load();
             let goes_on = poll_id == member.poll_id;
             if !goes_on {
-                self.bounds[poll.place.group].note_ended(poll);
+                bound_of(&mut self.bounds, poll.place.group).note_ended(poll);
             } else if poll.status == Status::Waiting && state == State::Running {
                 poll.note_running(now);
             }
@@ -189,7 +194,7 @@ impl Lane {
                 self.polls.retain(|poll| poll.carrier != index);
                 let member = Member { thread: carrier.thread(), poll_id, held: None };
                 let mut poll = LongPoll::new(index, member, carrier.lane_poll().1, now);
-                self.bounds[poll.place.group].note_started(&mut poll);
+                bound_of(&mut self.bounds, poll.place.group).note_started(&mut poll);
                 self.polls.push(poll);
                 has_changed = true;
             }
@@ -227,7 +232,7 @@ impl Lane {
             spares.as_ref().map_or(self.threads, |it| it.threads_for_polls(pool.workers()));
         let supply = Supply {
             workers: pool.workers(),
-            usual_bound: pool.usual_bound(),
+            usual_bound: pool.site_bound(),
             threads: self.threads as isize - self.polls.len() as isize,
             memory: self.memory.pressure,
         };
@@ -235,7 +240,8 @@ impl Lane {
             let first = self.polls.partition_point(|poll| poll.place.group < group.index);
             let end = self.polls.partition_point(|poll| poll.place.group <= group.index);
             let polls = &mut self.polls[first..end];
-            if self.bounds[group.index].review(group, polls, supply, now) {
+            let supply = Supply { usual_bound: pool.usual_bound(group.class), ..supply };
+            if bound_of(&mut self.bounds, group.index).review(group, polls, supply, now) {
                 pool.monitor.withheld_hand_offs.fetch_add(1, Relaxed);
             }
             let mut frees = Bound::frees_newest_place(polls);
@@ -278,6 +284,11 @@ impl Lane {
             resume(pool, poll, now);
         }
     }
+}
+
+fn bound_of(bounds: &mut Vec<Bound>, group: usize) -> &mut Bound {
+    bounds.resize(bounds.len().max(group + 1), Bound::default());
+    &mut bounds[group]
 }
 
 fn resume(pool: &ThreadPool, poll: &mut LongPoll<Member>, now: Time) {

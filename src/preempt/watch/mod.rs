@@ -5,10 +5,12 @@
 //! | `monitor.rs` | The monitor's loop |
 //! | `detect/` | Finds the polls that have to give up their workers |
 //! | `lane.rs` | Observes the polls that have no worker, and applies the policy to them |
+//! | `classes.rs` | Observes the classes, and applies their weights |
 //! | `link.rs` | What the monitor and the other threads tell each other |
 //! | `workers.rs` | What the worker loop does for all this |
 //! | `standby.rs` | Serves what arrives for a worker while that worker is in a poll |
 
+mod classes;
 mod detect;
 mod lane;
 mod link;

@@ -190,7 +190,7 @@ impl Standbys {
 
     /// Whether a standby whose poll has ended should wait again. If so, it is counted.
     pub(crate) fn has_room_for_another(&self, pool: &ThreadPool) -> bool {
-        let most = pool.usual_bound();
+        let most = pool.site_bound();
         self.waiting.fetch_update(Relaxed, Relaxed, |it| (it < most).then_some(it + 1)).is_ok()
     }
 
@@ -237,7 +237,11 @@ impl Standbys {
             };
             let Some(task) = task else { continue };
             let group = pool.groups.find_or_add(task.poll_kind());
-            if task.is_admitted() || (!group.suspects(&task) && group.take_spare_place(pool)) {
+            if pool.cores(group.class) == 0 {
+                scheduler.inject(task);
+                return None;
+            } else if task.is_admitted() || (!group.suspects(&task) && group.take_spare_place(pool))
+            {
                 return Some(Start {
                     task,
                     place: Place { group: group.index, ..Place::default() },

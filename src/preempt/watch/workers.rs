@@ -4,7 +4,7 @@ use crate::preempt::ThreadPool;
 use crate::preempt::policy::Room;
 use crate::preempt::threads::{queue, staff};
 use crate::probe::Probe;
-use crate::raw_task::Runnable;
+use crate::raw_task::{PollKind, Runnable};
 use crate::scheduler::{OwnedWorker, ThreadSource};
 
 impl ThreadSource for ThreadPool {
@@ -24,6 +24,11 @@ impl ThreadSource for ThreadPool {
 
     fn unpark_announced(&self, worker: usize) {
         self.park_hooks.iter().for_each(|hooks| hooks.note_unparked(self, worker));
+    }
+
+    fn class_begins(&self, kind: PollKind) {
+        // The monitor may need the group, and cannot add it.
+        self.groups.find_or_add(kind);
     }
 
     fn is_recalled(&self, worker: usize) -> bool {

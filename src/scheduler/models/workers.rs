@@ -11,7 +11,7 @@ use crate::driver::{ParkHooks, WakeList};
 use crate::model::{Event, News, Spawned, block_on, check, share, spawn, tracked, unexplored};
 use crate::primitive::thread;
 use crate::probe::Probe;
-use crate::raw_task::{JoinHandle, Origin, Runnable, SendTask};
+use crate::raw_task::{ClassId, JoinHandle, Origin, PollKind, Runnable, SendTask};
 use crate::scheduler::{Lease, LoopExit, OwnedWorker, Scheduler, ThreadSource, Worker};
 use crate::sys::fence::Fence;
 
@@ -19,7 +19,7 @@ use crate::sys::fence::Fence;
 const EVENT_INTERVAL: u32 = 8;
 
 pub(crate) fn scheduler() -> Arc<Scheduler> {
-    Scheduler::new(Arc::new(Clock::new(false)), EVENT_INTERVAL, ParkHooks::default())
+    Scheduler::new(Arc::new(Clock::new(false)), EVENT_INTERVAL, ParkHooks::default(), true)
 }
 
 /// Starts a task, or cancels it if the scheduler has shut down.
@@ -44,6 +44,8 @@ impl ThreadSource for NoPreemption {
     }
 
     fn unpark_announced(&self, _: usize) {}
+
+    fn class_begins(&self, _: PollKind) {}
 
     fn is_recalled(&self, _: usize) -> bool {
         false
@@ -117,6 +119,41 @@ fn a_spawn_and_a_worker_that_parks_never_miss_each_other() {
         pool.start(async { done.conclude() });
         pool.finish(done);
     });
+}
+
+fn start_in_class(pool: &Pool, future: impl Future<Output = ()> + Send + 'static) {
+    let origin = Origin::caller_with(None, ClassId::find_or_add("model", 1));
+    drop(pool.scheduler.spawn(SendTask::new(future, origin).0));
+}
+
+#[test]
+fn a_task_of_a_class_and_a_worker_that_parks_never_miss_each_other() {
+    check(2, || {
+        let (pool, first, done) = (Pool::starting(1), Event::new(), Event::new());
+        start_in_class(&pool, async { first.conclude() });
+        first.wait();
+        start_in_class(&pool, async { done.conclude() });
+        pool.finish(done);
+    });
+}
+
+#[test]
+fn a_limit_that_is_lifted_leaves_no_task_waiting() {
+    for is_in_class in [false, true] {
+        check(2, move || {
+            let (pool, done) = (Pool::parked(1), Event::new());
+            let scheduler = pool.scheduler.clone();
+            let id = ClassId::find_or_add("model", 1).filter(|_| is_in_class).unwrap_or_default();
+            unexplored(|| scheduler.allow(scheduler.class_or_add(id), 0, 0));
+            let monitor = spawn(move || scheduler.allow(scheduler.class_or_add(id), 0, usize::MAX));
+            match is_in_class {
+                true => start_in_class(&pool, async { done.conclude() }),
+                false => drop(pool.start(async { done.conclude() })),
+            }
+            monitor.join();
+            pool.finish(done);
+        });
+    }
 }
 
 #[test]
