@@ -113,6 +113,8 @@ pub use unstall_macros::{main, test};
 mod manual {
     #[doc = include_str!("../docs/choosing.md")]
     mod choosing {}
+    #[doc = include_str!("../docs/classes.md")]
+    mod classes {}
     #[doc = include_str!("../docs/diagnostics.md")]
     mod diagnostics {}
     #[doc = include_str!("../docs/guarantees.md")]

@@ -25,6 +25,7 @@ impl ClassRule {
             Some(Vec::from_iter(places.into_iter().map(|it| Self { class, place: it.into() })))
         };
         let entries = text.split(';').filter(|it| !it.trim().is_empty());
+        entries.clone().next().ok_or(text)?;
         let rules = entries.map(|it| entry(it).ok_or(it)).collect::<Result<Vec<_>, _>>()?;
         Ok(rules.into_iter().flatten().collect())
     }

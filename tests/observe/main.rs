@@ -1,5 +1,6 @@
 //! Stall reports, strict tests, metrics, dumps and traces.
 
+mod classes;
 mod dump;
 mod environment;
 mod load;

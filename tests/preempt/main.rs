@@ -4,7 +4,9 @@
 mod support;
 
 mod bound;
+mod classes;
 mod control;
+mod deadlines;
 mod ending;
 mod first_threads;
 mod locks;

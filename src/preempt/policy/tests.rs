@@ -7,7 +7,7 @@ use super::bound::PATIENCE;
 use super::shares::LONGEST_WAIT;
 use super::simulated::{Workers, task};
 use super::{
-    Bound, Group, InspectSystem, Joined, LongPoll, MemoryWatch, Pacer, Room, Shares, Start, Status,
+    Bound, Group, InspectSystem, Joined, LongPoll, MemoryWatch, Pacer, Shares, Start, Status,
     Supply,
 };
 use crate::preempt::simulated::{Doing, SimulatedThread, us};
