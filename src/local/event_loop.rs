@@ -1,5 +1,8 @@
 //! The loop of the single-threaded runtime.
 
+#[cfg(tokio_unstable)]
+pub(super) mod hosted;
+
 use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Context, Poll, Waker};
@@ -135,6 +138,7 @@ impl EventLoop {
         let mut run = |call: &current::BlockOn| {
             waker.wake_by_ref();
             loop {
+                executor.check_failure();
                 let mut root_yielded = false;
                 if root.is_woken() {
                     root.begin_poll();

@@ -31,6 +31,8 @@ pub struct Builder {
     pub(super) workers: Option<usize>,
     pub(super) threads: ThreadConfig,
     pub(super) park_hooks: ParkHooks,
+    #[cfg(tokio_unstable)]
+    pub(super) on_work_available: Option<crate::threads::Hook>,
     pub(super) keep_alive: Duration,
     pub(super) max_blocking_threads: Option<usize>,
     pub(super) event_interval: u32,
@@ -51,6 +53,8 @@ pub struct Builder {
     pub(super) stalls: StallConfig,
     pub(super) poll_times: bool,
     pub(super) trace_events: Option<usize>,
+    #[cfg(tokio_unstable)]
+    pub(super) unstable: super::unstable::Settings,
 }
 
 /// The settings that tokio has too.
@@ -72,6 +76,8 @@ impl Builder {
             workers: None,
             threads: ThreadConfig { name, stack_size: None, on_start: None, on_stop: None },
             park_hooks: ParkHooks::default(),
+            #[cfg(tokio_unstable)]
+            on_work_available: None,
             keep_alive: Duration::from_secs(10),
             max_blocking_threads: None,
             event_interval: 61,
@@ -92,6 +98,8 @@ impl Builder {
             stalls: StallConfig::default(),
             poll_times: false,
             trace_events: None,
+            #[cfg(tokio_unstable)]
+            unstable: Default::default(),
         }
     }
 
@@ -212,7 +220,8 @@ impl Builder {
         self
     }
 
-    /// Runs `f` when a worker is about to sleep.
+    /// Runs `f` when a worker is about to sleep. As on tokio, each poll that is under way keeps one worker
+    /// from that, even if it is a slow poll that runs without one.
     pub fn on_thread_park<F>(&mut self, f: F) -> &mut Self
     where
         F: Fn() + Send + Sync + 'static,
@@ -221,7 +230,7 @@ impl Builder {
         self
     }
 
-    /// Runs `f` when a worker has woken, before it polls any task.
+    /// Runs `f` when a worker has woken from such a sleep, before it polls any task.
     pub fn on_thread_unpark<F>(&mut self, f: F) -> &mut Self
     where
         F: Fn() + Send + Sync + 'static,
@@ -254,7 +263,10 @@ impl Builder {
     /// # Errors
     /// If settings contradict each other, an environment variable has a wrong value, or the OS refuses
     /// a thread or a descriptor.
+    #[cfg_attr(tokio_unstable, track_caller)]
     pub fn build(&mut self) -> io::Result<Runtime> {
+        #[cfg(tokio_unstable)]
+        self.expect_no_host();
         super::assemble::runtime(self)
     }
 
@@ -272,6 +284,8 @@ impl Builder {
             self.flavor == RuntimeFlavor::CurrentThread,
             "a `LocalRuntime` has one thread; begin with `Builder::new_current_thread`"
         );
+        #[cfg(tokio_unstable)]
+        self.expect_no_host();
         super::assemble::local_runtime(self)
     }
 }
