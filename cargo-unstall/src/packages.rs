@@ -34,7 +34,8 @@ const ADAPTERS: [&str; 2] = ["axum", "hyper"];
 const UNUSED_IN_TOKIO: [&str; 5] = ["test", "docsrs", "fuzzing", "cfg_io_uring!", "cfg_taskdump!"];
 const UNUSED_IN_RUNTIME: [&str; 4] = ["test", "doctest", "feature=\"axum\"", "feature=\"hyper\""];
 /// What only a project's own dependency on `unstall` can turn on.
-const ONLY_FOR_FORWARD: [&str; 2] = ["feature=\"io-uring\"", "feature=\"tracing\""];
+const ONLY_FOR_FORWARD: [&str; 3] =
+    ["feature=\"io-uring\"", "feature=\"tower\"", "feature=\"tracing\""];
 
 static EMBEDDED: &[(&str, &[u8])] = include!(concat!(env!("OUT_DIR"), "/embedded.rs"));
 

@@ -225,6 +225,14 @@ impl Driver {
         self.pacer.tick()
     }
 
+    /// Comes right before a [`Self::tick`] that is for no poll of a task.
+    #[inline]
+    pub(crate) fn note_no_task(&mut self) {
+        if UNSTABLE {
+            self.pacer.leave_uncounted();
+        }
+    }
+
     /// The polls since the last look at the clock, once [`Self::tick`] has returned true.
     pub(crate) fn polls_per_tick(&self) -> u32 {
         self.pacer.stride()

@@ -52,6 +52,12 @@ impl Pacer {
         self.stride
     }
 
+    /// The next tick is for no poll of a task.
+    #[inline]
+    pub(super) fn leave_uncounted(&mut self) {
+        self.counted += 1;
+    }
+
     /// The polls since the last call.
     pub(super) fn take_uncounted(&mut self) -> u32 {
         let polls = self.stride - self.polls_left;

@@ -148,6 +148,7 @@ impl EventLoop {
                         return output;
                     }
                     root_yielded = root.is_woken();
+                    events.driver.note_no_task();
                     events.tick(remote);
                 }
                 // Tasks that become ready from here on wait for the next cycle.
@@ -167,6 +168,7 @@ impl EventLoop {
                 // Spinning would never move a paused clock.
                 if wait == Wait::Spin && !events.driver.handle().timers.clock().is_paused() {
                     hint::spin_loop();
+                    events.driver.note_no_task();
                     events.tick(remote);
                 } else {
                     events.park(remote, || executor.gather() == 0 && !root.is_woken());

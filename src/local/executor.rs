@@ -75,6 +75,8 @@ pub(crate) struct Remote {
 /// Kept for the unstable API only.
 #[derive(Debug, Default)]
 pub(crate) struct Counts {
+    /// Those that have ended.
+    pub(crate) polls: Counter,
     /// Tasks that the executor's own thread has spawned, and has made ready in any way.
     pub(crate) spawned: Counter,
     pub(crate) scheduled: Counter,
@@ -349,6 +351,7 @@ impl Executor {
             unsafe { remote.registry.remove(task.slot()) };
             fails = UNSTABLE && current::has_panicked() && remote.ends_on_panic.load(Relaxed);
         });
+        remote.counts.polls.add_if_unstable(1);
         if fails && !remote.has_failed.swap(true, Relaxed) {
             self.cancel_all();
         }

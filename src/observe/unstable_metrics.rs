@@ -101,11 +101,17 @@ impl RuntimeMetrics {
         *probe?.thread_id.lock()
     }
 
-    /// Returns the number of polls that a worker has begun.
+    /// Returns the number of a worker's polls that have ended.
     #[track_caller]
     pub fn worker_poll_count(&self, worker: usize) -> u64 {
-        let counters = self.worker(worker).map(|worker| &worker.counters);
-        counters.map_or_else(|| self.poll_count(), |it| it.polls.get() + it.guest_polls.get())
+        let worker = self.checked(worker);
+        match &self.view {
+            RuntimeView::Workers(pool) => {
+                let counters = &pool.scheduler().worker(worker).counters;
+                counters.polls.get() + counters.guest_polls.get()
+            }
+            RuntimeView::EventLoop(remote, _) => remote.counts.polls.get(),
+        }
     }
 
     /// Returns a moving average of how long its polls take, in which each has a tenth of the weight.

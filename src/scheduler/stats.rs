@@ -20,7 +20,7 @@ pub(crate) struct WorkerCounters {
     pub(super) is_refused: Counter,
     /// The rest are kept for the unstable API only.
     pub(crate) polls: Counter,
-    /// Polls without a worker that count as this one's. Their own threads write it.
+    /// Polls that ended without a worker, and count as this one's. Their own threads write it.
     pub(crate) guest_polls: SharedCounter,
     /// Tasks that its polls have made ready, and those that its queue had no room for.
     pub(crate) scheduled: Counter,

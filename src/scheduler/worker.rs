@@ -141,6 +141,7 @@ impl Scheduler {
     ) -> LoopExit {
         // The worker may have been stuck for a while, in a poll or in a waker.
         owned.overlap = Overlap::default();
+        let index = owned.index;
         let mut recalled = self.look_around(&mut owned, due, probe, threads);
         while !recalled {
             if !due.is_empty() {
@@ -172,7 +173,6 @@ impl Scheduler {
             probe.note_kind(task.poll_kind());
             let Some(task) = threads.divert(&mut owned, probe, task) else { continue };
 
-            owned.worker.counters.polls.add_if_unstable(1);
             let (paused, kept) = holder.lend(owned, || {
                 if INSTRUMENTED {
                     return self.poll(task, probe);
@@ -180,8 +180,12 @@ impl Scheduler {
                 probe.mark(&task);
                 task.run(|task| self.unregister(task))
             });
-            let Some(kept) = kept else { return LoopExit::HandedOff(paused) };
+            let Some(kept) = kept else {
+                self.worker(index).counters.guest_polls.add_if_unstable();
+                return LoopExit::HandedOff(paused);
+            };
             owned = kept;
+            owned.worker.counters.polls.add_if_unstable(1);
             owned.overlap.end_poll(|| self.clock.system_nanos());
 
             if let Some(paused) = paused {
@@ -236,11 +240,11 @@ impl Scheduler {
     ) -> Option<Paused> {
         let worker = choice % self.active_workers();
         probe.note_worker(worker);
-        self.worker(worker).counters.guest_polls.add_if_unstable();
         let paused = current_worker::counting_as(worker, || self.poll(task, probe));
         if UNSTABLE {
             let took = self.clock.system_nanos().saturating_sub(probe.last_began());
             self.worker(worker).driver.usage.note_polls(1, took);
+            self.worker(worker).counters.guest_polls.add_if_unstable();
         }
         paused
     }

@@ -62,7 +62,7 @@ pub async fn advance(duration: Duration) {
     let clock = timers.clock();
     assert!(clock.is_paused(), "time is not paused; call `time::pause` before `time::advance`");
     let target = super::Instant::from_std(clock.now()).saturating_add(duration);
-    clock.skip_to(clock.nanos_at(target.into_std()));
+    clock.advance_to(target.into_std());
     let mut due = Vec::new();
     while timers.expire(clock.nanos(), &mut due) {
         due.drain(..).for_each(unwind::wake);

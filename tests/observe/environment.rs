@@ -55,6 +55,8 @@ fn a_wrong_value_is_an_error_that_names_the_variable() {
         ("UNSTALL_TIME_SLICE", "5"),
         ("UNSTALL_MAX_THREADS", "0"),
         ("UNSTALL_MEMORY_BUDGET", "lots"),
+        ("UNSTALL_CLASSES", "batch:0=slatedb"),
+        ("UNSTALL_CLASSES", ""),
         ("UNSTALL_CGROUP", &missing),
         ("UNSTALL_WORKER_THREADS", "5000"),
         ("TOKIO_WORKER_THREADS", "many"),

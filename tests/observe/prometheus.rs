@@ -234,7 +234,9 @@ fn a_runtime_that_has_ended_can_be_scraped() {
 
 #[test]
 fn the_manual_names_exactly_the_series_that_there_are() {
-    let text = Kind::HAND_OFF.start_with(with_everything).handle().prometheus_text();
+    let runtime = Kind::HAND_OFF.start_with(with_everything);
+    runtime.run(task::Class::new("any", 1).scope(async {}));
+    let text = runtime.handle().prometheus_text();
     let types = text.lines().filter_map(|line| line.strip_prefix("# TYPE ")?.split_once(' '));
     let rows = include_str!("../../docs/diagnostics.md").lines().filter_map(|line| {
         let mut cells = line.strip_prefix("| `")?.split(" | ");

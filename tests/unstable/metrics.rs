@@ -26,7 +26,7 @@ fn slow_polls_count_wherever_they_run() {
         runtime.join_all((0..30).map(|_| runtime.spawn(async { thread::sleep(ms(5)) })));
         let it = runtime.handle().metrics();
         assert_eq!((it.spawned_tasks_count(), it.remote_schedule_count()), (30, 30));
-        assert_eq!(sum(&it, |worker| it.worker_poll_count(worker)), 30);
+        wait_until("all are counted", || sum(&it, |worker| it.worker_poll_count(worker)) == 30);
         let polls = |bucket| sum(&it, |worker| it.poll_time_histogram_bucket_count(worker, bucket));
         assert_eq!([0, 1].map(polls), [0, 30]);
         let waits = |at| sum(&it, |worker| it.schedule_latency_histogram_bucket_count(worker, at));
@@ -44,11 +44,10 @@ fn local_schedules_overflows_and_idle_parks_are_counted() {
         runtime.run(async { (0..1000).for_each(|_| drop(unstall::spawn(async {}))) });
         assert_eq!(metrics.worker_local_schedule_count(0), 1000);
         assert_eq!(metrics.worker_overflow_count(0) > 500, kind.is_multi());
-        if kind.is_multi() {
-            let before = metrics.worker_noop_count(0);
-            // The timer wakes the worker, and no task.
-            (0..3).for_each(|_| runtime.block_on(async { unstall::time::sleep(ms(20)).await }));
-            wait_until("it parks", || metrics.worker_noop_count(0) > before);
+        let before = metrics.worker_noop_count(0);
+        // The timer wakes the worker, and no task.
+        while metrics.worker_noop_count(0) == before {
+            runtime.block_on(async { unstall::time::sleep(ms(20)).await });
         }
     });
 }

@@ -127,8 +127,13 @@ impl Clock {
 
     /// Moves a paused clock forward to `nanos`.
     pub(crate) fn skip_to(&self, nanos: u64) {
+        self.origin.checked_add(Duration::from_nanos(nanos)).inspect(|&to| self.advance_to(to));
+    }
+
+    /// The same, and also to beyond the 584 years that the nanoseconds can tell.
+    pub(crate) fn advance_to(&self, instant: Instant) {
         if let Mode::Paused(now) = &mut *self.mode.lock() {
-            *now = self.origin.checked_add(Duration::from_nanos(nanos)).unwrap_or(*now).max(*now);
+            *now = instant.max(*now);
         }
     }
 

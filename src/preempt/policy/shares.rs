@@ -25,6 +25,10 @@ pub(super) const LONGEST_WAIT: Duration = Duration::from_millis(50);
 /// The CPU time that a resumed poll gets before it may be suspended again: enough to leave a lock.
 const LEAST_RUN: Duration = Duration::from_micros(200);
 
+/// A signal may take a clock tick to come, so a brief turn can last for milliseconds. Polls whose classes
+/// have had their share wait for so many times their last run, and so take at most this part of a core.
+const WAIT_PER_RUN: u32 = 40;
+
 #[derive(Debug, Default)]
 pub(crate) struct Shares {
     /// The CPU time before which no poll is suspended.
@@ -162,10 +166,16 @@ impl Shares {
 
     fn grant_turns<T>(&self, polls: &mut [LongPoll<T>], shares: usize, now: Time) {
         let waiting = polls.iter().filter(|poll| poll.status == Status::Waiting).count().max(1);
+        let outranked =
+            polls.iter().filter(|it| it.is_outranked && it.wants_share()).count() as u32;
         let length = LONGEST_WAIT * shares as u32 / (2 * waiting as u32);
         for _ in polls.iter().filter(|poll| poll.is_on_turn(now)).count()..shares.div_ceil(2) {
             let may_hold_lock = |poll: &LongPoll<T>| poll.since < self.lock_wanted_at;
-            let is_overdue = |poll: &LongPoll<T>| now - poll.since >= LONGEST_WAIT;
+            let is_overdue = |poll: &LongPoll<T>| {
+                let beyond_share =
+                    if poll.is_outranked { poll.run.min(TURN) * outranked } else { Duration::ZERO };
+                now - poll.since >= LONGEST_WAIT.max(beyond_share * WAIT_PER_RUN)
+            };
             let due =
                 polls.iter_mut().filter(|it| it.status == Status::Waiting && !it.is_on_turn(now));
             // The last to be suspended is the likeliest to hold a lock that is in use.
