@@ -40,6 +40,7 @@
 //! | `signal` | yes | Ctrl-C and Unix signals |
 //! | `hyper` | | Executor, timer and I/O adapters for hyper |
 //! | `axum` | | `compat::axum::serve` |
+//! | `tower` | | Layers that give a route a class, a deadline and load shedding |
 //! | `tokio-compat` | | The bridge for crates that need tokio, with `fs`, `process` and standard I/O |
 //! | `task-spans` | | With `--cfg tokio_unstable`, what tokio-console reads |
 //! | `tracing` | | The same, and stalls as `tracing` events |

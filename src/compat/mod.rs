@@ -1,12 +1,13 @@
 //! Running crates that were written for tokio.
 //!
 //! The I/O traits and `sync` are tokio's own, so a crate that only takes a stream or a channel
-//! works as it is. For the others there are three Cargo features:
+//! works as it is. For the others there are four Cargo features:
 //!
 //! | Feature | Gives | For |
 //! |---|---|---|
 //! | `hyper` | `compat::hyper` | hyper's servers and clients, and crates that accept its executor |
 //! | `axum` | `compat::axum::serve` | axum routers and tonic services |
+//! | `tower` | `compat::tower` | classes, deadlines and load shedding in those |
 //! | `tokio-compat` | `with_tokio`, `spawn_on_tokio` | crates that open tokio's sockets, use its timers or call `tokio::spawn` |
 //!
 //! # The bridge
@@ -30,6 +31,8 @@ pub mod axum;
 mod bridge;
 #[cfg(feature = "hyper")]
 pub mod hyper;
+#[cfg(feature = "tower")]
+pub mod tower;
 
 #[cfg(feature = "tokio-compat")]
 pub use bridge::{WithTokio, spawn_on_tokio, with_tokio};

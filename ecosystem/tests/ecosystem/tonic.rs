@@ -4,6 +4,7 @@ use std::convert::Infallible;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::task::{Context, Poll};
+use std::time::Duration;
 
 use bytes::{Buf, BufMut};
 use futures_util::future::BoxFuture;
@@ -17,7 +18,9 @@ use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Request, Response, Status, Streaming, client, server};
 use tower::{Service, service_fn};
 use unstall::compat::hyper::Executor;
+use unstall::compat::tower::{ClassLayer, DeadlineLayer, ShedLayer};
 use unstall::sync::mpsc;
+use unstall::task::Class;
 
 use crate::support::*;
 
@@ -202,5 +205,32 @@ fn quick_calls_are_answered_while_handlers_occupy_every_worker() {
         for call in slow {
             assert_eq!(call.await.unwrap().unwrap(), 8);
         }
+    });
+}
+
+#[test]
+fn a_client_understands_the_layers_timeouts_and_refusals() {
+    on_workers(Tokio::Entered, async {
+        let (trap, class) = (Trap::new(), Class::new("calculator", 10));
+        let router = Routes::new(Calculator(trap.clone()))
+            .into_axum_router()
+            .layer(ClassLayer::new(class.clone()))
+            .layer(DeadlineLayer::new(Duration::from_millis(200)))
+            .layer(
+                ShedLayer::new(class.clone(), Duration::from_millis(1)).interval(Duration::ZERO),
+            );
+        let channel = endpoint(start(router).await).connect().await.unwrap();
+        let stuck = |channel| async move { unary(channel, "Stuck", 4).await.unwrap_err().code() };
+        assert_eq!(stuck(channel.clone()).await, Code::DeadlineExceeded);
+
+        // The trap fills the class's places, and then calls queue.
+        let mut calls = Vec::new();
+        while unstall::runtime::Handle::current().metrics().class(&class).refusals() == 0 {
+            calls.push(unstall::spawn(stuck(channel.clone())));
+            unstall::time::sleep(Duration::from_millis(2)).await;
+        }
+        let codes = futures_util::future::try_join_all(calls).await.unwrap();
+        trap.release();
+        assert!(codes.contains(&Code::Unavailable), "{codes:?}");
     });
 }
