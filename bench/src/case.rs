@@ -21,6 +21,8 @@ pub enum Peer {
     TokioBlocking,
     /// The same, with only as many blocking threads as workers.
     TokioBounded,
+    /// tokio, with a runtime for each class. That of the lighter class is at nice 19.
+    TokioTwoRuntimes,
     Smol,
     Go,
     /// A plain thread for each connection.
@@ -49,6 +51,7 @@ impl Peer {
             Self::Tokio | Self::TokioLocal => "tokio",
             Self::TokioBlocking => "tokio-spawn-blocking",
             Self::TokioBounded => "tokio-bounded-blocking",
+            Self::TokioTwoRuntimes => "tokio-two-runtimes",
             Self::Smol => "smol",
             Self::Go => "go",
             Self::Nexus => "nexus",
@@ -82,6 +85,10 @@ pub enum Metric {
     Percent,
     /// Answers given in time, per second.
     PerSecond,
+    /// The work of background tasks, over what the requests left room for.
+    Leftover,
+    /// The distance between two shares, in percentage points.
+    Points,
 }
 
 impl Metric {
@@ -101,6 +108,8 @@ impl Metric {
             Self::Evenness => "evenness",
             Self::Percent => "percent_of_a_core",
             Self::PerSecond => "per_second",
+            Self::Leftover => "of_leftover",
+            Self::Points => "points",
         }
     }
 }
@@ -137,7 +146,8 @@ impl Workload {
             Kind::Mix(mix) if mix.long_length > millis(10) => millis(3000),
             Kind::Mix(Mix { connections: Mix::MANY_CONNECTIONS, .. }) => millis(1000),
             Kind::Mix(_) | Kind::FixedHttp(_) => millis(1500),
-            Kind::Medium { .. } | Kind::Overload { .. } => millis(3000),
+            Kind::Medium { .. } | Kind::Background | Kind::Overload { .. } => millis(3000),
+            Kind::Shares(_) => millis(2000),
             Kind::Idle | Kind::Http { slow_requests: true } => millis(2000),
             Kind::Http { .. } | Kind::Burst | Kind::Heartbeats => millis(1000),
             Kind::Monitor(_) => millis(600),
@@ -171,6 +181,9 @@ impl Case {
             // Enough to show a tail that comes in one sample of ten.
             (Kind::BesideSlow { tasks: 64, poll: SlowPoll::Computing }, Peer::Unstall) => 10,
             (Kind::BesideSlow { .. } | Kind::Monitor(_) | Kind::Medium { .. }, Peer::Unstall) => 5,
+            (Kind::Background, Peer::Unstall) => 5,
+            (Kind::Background, _) => 2,
+            (Kind::Shares(_), Peer::TokioTwoRuntimes) => 1,
             // The kernel does most of these, so the differences are small beside the noise.
             (Kind::LocalEcho, _) => 61,
             (Kind::Churn | Kind::Bulk | Kind::Service(_), _) => 21,
@@ -197,17 +210,19 @@ impl Case {
     /// Why this machine cannot run the case, if it cannot.
     pub fn obstacle(self) -> Option<&'static str> {
         let kind = self.workload.kind;
-        let needs_linux =
-            matches!(
-                kind,
-                Kind::Memory
-                    | Kind::Idle
-                    | Kind::Monitor(_)
-                    | Kind::Mix(_)
-                    | Kind::FixedHttp(_)
-                    | Kind::Batch(_)
-                    | Kind::Heartbeats
-            ) || matches!(self.peer, Peer::Nexus | Peer::Monoio | Peer::Compio | Peer::Go);
+        let needs_linux = matches!(
+            kind,
+            Kind::Memory
+                | Kind::Idle
+                | Kind::Monitor(_)
+                | Kind::Mix(_)
+                | Kind::FixedHttp(_)
+                | Kind::Batch(_)
+                | Kind::Heartbeats
+        ) || matches!(
+            self.peer,
+            Peer::Nexus | Peer::Monoio | Peer::Compio | Peer::Go | Peer::TokioTwoRuntimes
+        );
         let needs_io_uring =
             matches!(self.peer, Peer::UnstallUring | Peer::UnstallLocalUring | Peer::Compio);
         if needs_linux && !cfg!(target_os = "linux") {

@@ -3,19 +3,19 @@
 use std::time::Duration;
 
 use crate::case::Metric::{
-    self, Bytes, Cores, Evenness, LongP99, Max, Mean, P50, P99, PeakBytes, PerSecond, Percent,
-    Time, WakeUps,
+    self, Bytes, Cores, Evenness, Leftover, LongP99, Max, Mean, P50, P99, PeakBytes, PerSecond,
+    Percent, Points, Time, WakeUps,
 };
 use crate::case::Peer::{
     Compio, Floor, Go, Monoio, Nexus, Smol, Threads, Tokio, TokioBlocking, TokioBounded,
-    TokioLocal, Unstall, UnstallHandOff, UnstallLocal, UnstallLocalUring, UnstallNoHints,
-    UnstallOff, UnstallUring,
+    TokioLocal, TokioTwoRuntimes, Unstall, UnstallHandOff, UnstallLocal, UnstallLocalUring,
+    UnstallNoHints, UnstallOff, UnstallUring,
 };
 use crate::case::Workload;
 use crate::table::Target::{self, Ahead, AtLeast, AtMost};
 use crate::table::{Row, Table};
 use crate::workloads::SlowPoll::{Computing, Sleeping};
-use crate::workloads::{Batch, FanOut, Kind, Mix, MonitorLoad, Service, Waiting};
+use crate::workloads::{Batch, Crowd, FanOut, Kind, Mix, MonitorLoad, Service, Waiting};
 
 /// The cost per operation counts as flat up to this, at ten times the size.
 const FLAT: Target = AtMost(1.5);
@@ -83,7 +83,10 @@ pub fn tables() -> Vec<Table> {
             "Requests arrive at random, each as a new task, and are timed from when they were due. \
              `medium` has 300 a second that compute for 2 ms, beside 8 tasks whose polls take \
              100 ms. In `overload-…` they compute for 20 ms, unless they have queued for 200 ms \
-             and are shed. An answer is timely if it was served within 1 s.",
+             and are shed. An answer is timely if it was served within 1 s. `background` is \
+             `medium` with the 8 in a class of weight 1. In `shares-…` a class of 2 tasks competes \
+             with one of 20. `tokio-two-runtimes` has a runtime for each class, and that of the \
+             lighter class is at nice 19.",
         ),
         table(
             "local",
@@ -137,6 +140,10 @@ fn workers() -> Vec<Row> {
         all(row("spawn-remote", Kind::SpawnRemote, Time, "per task, from outside"), 0.6),
         all(row("tree", Kind::Tree, Time, "per task, depth 16"), 0.5),
         all(timed(yields, "per yield, 200 tasks"), 0.7),
+        row("class-spawn", Kind::ClassSpawn { tasks: 1000 }, Time, "per task, in a class")
+            .against(Tokio, Ahead),
+        row("class-yield", Kind::ClassYield { tasks: 200 }, Time, "per yield, in a class")
+            .against(Tokio, Ahead),
         all(row("ping-pong", Kind::PingPong, Time, "per message, 200 pairs"), 0.85),
         all(timed(timeout, "per timeout, 200 tasks"), 0.5),
         all(timed(echo, "per round trip, 64 connections"), 1.02),
@@ -189,6 +196,9 @@ fn everyday() -> Vec<Row> {
         fan_out("fan-out-watch", FanOut::Watch, "the same, with watch", 1.02),
         fan_out("fan-out-notify", FanOut::Notify, "the same, with Notify", 1.02),
         fan_out("fan-out-semaphore", FanOut::Semaphore, "the same, with Semaphore", 1.02),
+        row("pipeline", Kind::Pipeline, Time, "per item, two stages of 50 µs").against(Tokio, None),
+        row("fork-join", Kind::ForkJoin, Time, "per round, two halves of 50 µs")
+            .against(Tokio, None),
         of_tokio("start-stop", Kind::StartStop, Time, "a runtime for one task", 3.0),
         of_tokio("heartbeats", Kind::Heartbeats, Percent, "CPU, 1,000 intervals of 1 s", 1.1),
         of_tokio("churn", Kind::Churn, Time, "per connection", 1.02),
@@ -429,11 +439,31 @@ fn contention() -> Vec<Row> {
     let overload = |name, load, about| {
         row(name, Kind::Overload { load }, PerSecond, about).against(Tokio, AtLeast(0.95))
     };
+    let (quick, slow) = (Duration::from_micros(50), Duration::from_millis(100));
+    let shares = |name, weights: [u32; 2], polls: [Duration; 2], about| {
+        let crowd =
+            |index: usize, tasks| Crowd { weight: weights[index], tasks, poll: polls[index] };
+        row(name, Kind::Shares([crowd(0, 2), crowd(1, 20)]), Points, about)
+            .alone(AtMost(2.5))
+            .against(TokioTwoRuntimes, None)
+    };
     vec![
         Row::new(alone, Unstall, P99, "p99 of 2 ms requests").against(Tokio, None),
         row("medium", Kind::Medium { background: 8 }, P99, "the same, beside 8 slow tasks")
             .against_own(alone, AtMost(3.0))
             .against(Tokio, None),
+        row("background", Kind::Background, P99, "the same, with the 8 at weight 1")
+            .against_own(alone, AtMost(1.3))
+            .against(TokioTwoRuntimes, None),
+        row("background", Kind::Background, Leftover, "their part of the CPU that is left")
+            .named("background-cpu")
+            .alone(AtLeast(0.9))
+            .against(TokioTwoRuntimes, None),
+        shares("shares-equal", [100, 100], [slow, slow], "error of the share, 100 ms polls"),
+        shares("shares-1-9", [10, 90], [slow, slow], "the same, weights 1:9"),
+        shares("shares-9-1", [90, 10], [slow, slow], "the same, weights 9:1"),
+        shares("shares-quick", [100, 100], [quick, quick], "equal weights, 50 µs polls"),
+        shares("shares-mixed", [100, 100], [quick, slow], "equal weights, 50 µs against 100 ms"),
         overload("overload-1.5x", 1.5, "timely answers, 1.5 times capacity"),
         overload("overload-5x", 5.0, "timely answers, 5 times capacity"),
     ]

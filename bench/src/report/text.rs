@@ -39,7 +39,8 @@ fn scale(metric: Metric, value: f64) -> (f64, &'static str) {
         Metric::Cores => (1.0, " cores"),
         Metric::PerSecond => (1.0, "/s"),
         Metric::Percent => (1.0, "%"),
-        Metric::WakeUps | Metric::Threads | Metric::Evenness => (1.0, ""),
+        Metric::Points => (1.0, " points"),
+        Metric::WakeUps | Metric::Threads | Metric::Evenness | Metric::Leftover => (1.0, ""),
     }
 }
 

@@ -84,6 +84,17 @@ pub trait Server: Runtime<Stream: AsyncRead + AsyncWrite + Unpin> {
     fn every(start: Instant, period: Duration, tick: fn()) -> impl Future<Output = ()> + Send;
 }
 
+/// A multi-threaded runtime that can keep sorts of work apart.
+pub trait Classes: Runtime {
+    type Class;
+
+    /// Makes a class that will compete with work of the weight `rival`.
+    fn class(&self, name: &str, weight: u32, rival: u32) -> io::Result<Self::Class>;
+    fn spawn_in<F>(&self, class: &Self::Class, future: F) -> Self::Task<F::Output>
+    where
+        F: Future<Output: Send> + Send + 'static;
+}
+
 /// A single-threaded runtime. Buffers are passed by value, as completion-based I/O needs.
 pub trait Local: 'static {
     type Task<T: 'static>: Future<Output = T> + 'static;

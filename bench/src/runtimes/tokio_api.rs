@@ -7,7 +7,9 @@ use std::time::{Duration, Instant};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use unstall::runtime::{IoDriver, Preemption};
 
-use super::{Joined, Local, LowLatency, Runtime, SLAB_SLOT_BYTES, SLAB_SLOTS, Server, Wakeable};
+use super::{
+    Classes, Joined, Local, LowLatency, Runtime, SLAB_SLOT_BYTES, SLAB_SLOTS, Server, Wakeable,
+};
 
 macro_rules! adapt {
     ($krate:ident, $multi:ident, $local:ident, $hyper_io:ty) => {
@@ -200,6 +202,54 @@ impl Unstall {
 
     pub fn on_io_uring(workers: usize) -> io::Result<Self> {
         Self::builder(workers).io_driver(IoDriver::RequireIoUring).build().map(Self)
+    }
+}
+
+/// A class is a runtime of its own, at the lowest priority if it is the lighter one.
+impl Classes for Tokio {
+    type Class = &'static tokio::runtime::Runtime;
+
+    fn class(&self, _: &str, weight: u32, rival: u32) -> io::Result<Self::Class> {
+        let mut builder = Self::builder(self.0.metrics().num_workers());
+        if weight < rival {
+            builder.on_thread_start(lower_priority);
+        }
+        builder.build().map(crate::workloads::keep)
+    }
+
+    fn spawn_in<F>(&self, class: &Self::Class, future: F) -> Self::Task<F::Output>
+    where
+        F: Future<Output: Send> + Send + 'static,
+    {
+        Joined(class.spawn(future))
+    }
+}
+
+#[cfg(target_os = "linux")]
+fn lower_priority() {
+    // SAFETY: the call takes only integers. On Linux it applies to the calling thread alone.
+    let failed = unsafe { libc::setpriority(libc::PRIO_PROCESS, 0, 19) != 0 };
+    assert!(!failed, "a thread cannot go to nice 19: {}", io::Error::last_os_error());
+}
+
+#[cfg(not(target_os = "linux"))]
+fn lower_priority() {
+    panic!("only Linux has a nice value for each thread");
+}
+
+impl Classes for Unstall {
+    type Class = unstall::task::Class;
+
+    fn class(&self, name: &str, weight: u32, _: u32) -> io::Result<Self::Class> {
+        Ok(Self::Class::new(name, weight))
+    }
+
+    fn spawn_in<F>(&self, class: &Self::Class, future: F) -> Self::Task<F::Output>
+    where
+        F: Future<Output: Send> + Send + 'static,
+    {
+        let _context = self.0.enter();
+        Joined(class.spawn(future))
     }
 }
 

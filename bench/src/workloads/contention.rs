@@ -15,10 +15,15 @@ use crate::stats::Sorted;
 
 /// The p99 of requests of 2 ms, beside `background` tasks whose polls take 100 ms.
 pub fn medium<R: Runtime>(runtime: &R, background: usize, settings: Settings) -> Figures {
+    start_background(runtime, background, settings.speed);
+    medium_requests(runtime, settings).0
+}
+
+/// Returns their delays, and the work of them all, with that of the warm-up.
+pub fn medium_requests<R: Runtime>(runtime: &R, settings: Settings) -> (Figures, Duration) {
     const PER_SECOND: f64 = 300.0;
     const REQUEST: Duration = Duration::from_millis(2);
     let Settings { window, speed } = settings;
-    start_background(runtime, background, speed);
 
     let steps = speed.steps(REQUEST);
     let counts_from = Instant::now() + warm_up(window);
@@ -29,8 +34,9 @@ pub fn medium<R: Runtime>(runtime: &R, background: usize, settings: Settings) ->
             (due >= counts_from).then(|| nanos(due.elapsed()))
         }));
     });
+    let work = REQUEST * requests.len() as u32;
     let delays = Sorted::new(requests.into_iter().filter_map(|it| runtime.block_on(it)).collect());
-    vec![(Metric::P50, delays.median()), (Metric::P99, delays.p99())]
+    (vec![(Metric::P50, delays.median()), (Metric::P99, delays.p99())], work)
 }
 
 /// Returns once each task has begun its first poll.

@@ -10,10 +10,12 @@ use std::time::{Duration, Instant};
 
 use tokio::sync::{Notify, Semaphore, broadcast, watch};
 
+use super::Settings;
 use super::echo::socket_pairs;
 use super::meter::Meter;
 use super::scheduler::join_all;
 use crate::case::{Figures, Metric};
+use crate::cpu::compute;
 use crate::procfs;
 use crate::runtimes::{Runtime, Server};
 
@@ -97,6 +99,47 @@ pub async fn fan_out<R: Runtime>(way: FanOut, window: Duration) -> Figures {
     let mut meter = Meter::new(window, RECEIVERS * MESSAGES as usize);
     while meter.next_batch() {
         fan_out_once::<R>(way).await;
+    }
+    meter.figures()
+}
+
+/// Too short to be a long poll, and long enough to be worth waking another worker.
+const STAGE: Duration = Duration::from_micros(50);
+
+/// The time per item that two tasks each compute on. It halves if they run side by side.
+pub async fn pipeline<R: Runtime>(Settings { window, speed }: Settings) -> Figures {
+    const ITEMS: usize = 200;
+    const CAPACITY: usize = 8;
+    let steps = speed.steps(STAGE);
+    let expected = compute(compute(1, steps), steps);
+    let mut meter = Meter::new(window, ITEMS);
+    while meter.next_batch() {
+        let (sender, mut receiver) = R::channel(CAPACITY);
+        let producer = R::spawn(async move {
+            for _ in 0..ITEMS {
+                R::send(&sender, compute(1, steps)).await;
+            }
+        });
+        for _ in 0..ITEMS {
+            let item = R::recv(&mut receiver).await.expect("the producer ended early");
+            assert_eq!(compute(item, steps), expected, "an item is wrong");
+        }
+        producer.await;
+    }
+    meter.figures()
+}
+
+/// The time per round in which a task spawns half of its work, does the other half, and joins.
+pub async fn fork_join<R: Runtime>(Settings { window, speed }: Settings) -> Figures {
+    const ROUNDS: usize = 100;
+    let steps = speed.steps(STAGE);
+    let mut meter = Meter::new(window, ROUNDS);
+    while meter.next_batch() {
+        for _ in 0..ROUNDS {
+            let other = R::spawn(async move { compute(1, steps) });
+            let own = compute(1, steps);
+            assert_eq!(other.await, own, "the halves differ");
+        }
     }
     meter.figures()
 }

@@ -4,6 +4,7 @@
 //! process. It may leave tasks running, because the process exits when the workload returns.
 
 mod batch;
+mod classes;
 mod contention;
 mod echo;
 mod everyday;
@@ -26,6 +27,7 @@ use std::time::Duration;
 use unstall::runtime::Preemption;
 
 pub use self::batch::Batch;
+pub use self::classes::Crowd;
 pub use self::everyday::FanOut;
 pub use self::mix::{Mix, has_real_time};
 pub use self::services::Service;
@@ -34,7 +36,7 @@ use crate::case::{Case, Figures, Peer};
 use crate::cpu::Speed;
 use crate::runtimes::smol::Smol;
 use crate::runtimes::tokio_api::{Tokio, TokioLocal, Unstall, UnstallLocal};
-use crate::runtimes::{Local, LowLatency, Runtime, Server, Wakeable};
+use crate::runtimes::{Classes, Local, LowLatency, Runtime, Server, Wakeable};
 #[cfg(target_os = "linux")]
 use crate::runtimes::{compio::Compio, monoio::Monoio, nexus::Nexus};
 
@@ -45,6 +47,8 @@ pub enum Kind {
     SpawnRemote,
     Tree,
     Yield { tasks: usize },
+    ClassSpawn { tasks: usize },
+    ClassYield { tasks: usize },
     PingPong,
     Work { per_task: Duration },
     Timeout { tasks: usize },
@@ -52,6 +56,8 @@ pub enum Kind {
     Echo { connections: usize },
     Http { slow_requests: bool },
     FanOut(FanOut),
+    Pipeline,
+    ForkJoin,
     StartStop,
     Heartbeats,
     Churn,
@@ -65,6 +71,8 @@ pub enum Kind {
     Mix(Mix),
     Batch(Batch),
     Medium { background: usize },
+    Background,
+    Shares([Crowd; 2]),
     Overload { load: f64 },
     SlowWork { tasks: usize },
     Locks { tasks: usize },
@@ -112,7 +120,9 @@ pub fn run(case: Case, settings: Settings) -> io::Result<Figures> {
         Peer::UnstallHandOff => on_server(keep(unstall_with(Preemption::HandOff)?), case, settings),
         Peer::UnstallOff => on_server(keep(unstall_with(Preemption::Off)?), case, settings),
         Peer::UnstallNoHints => on_server(keep(Unstall::without_hints(workers)?), case, settings),
-        Peer::Tokio | Peer::TokioBlocking => on_server(keep(Tokio::new(workers)?), case, settings),
+        Peer::Tokio | Peer::TokioBlocking | Peer::TokioTwoRuntimes => {
+            on_server(keep(Tokio::new(workers)?), case, settings)
+        }
         Peer::TokioBounded => match kind {
             Kind::Mix(mix) => {
                 mix::offloaded(keep(Tokio::with_bounded_blocking(workers)?), mix, settings)
@@ -153,12 +163,18 @@ pub fn keep<R>(runtime: R) -> &'static R {
     Box::leak(Box::new(runtime))
 }
 
-fn on_server<R: Server>(runtime: &R, case: Case, settings: Settings) -> io::Result<Figures> {
+fn on_server<R: Server + Classes>(
+    runtime: &R,
+    case: Case,
+    settings: Settings,
+) -> io::Result<Figures> {
     let offload = case.peer == Peer::TokioBlocking;
     match case.workload.kind {
         Kind::Http { slow_requests } => http::under_wrk(runtime, slow_requests, settings),
         Kind::BesideSlow { tasks, poll } => slow::steady(runtime, tasks, poll, offload, settings),
         Kind::FanOut(way) => Ok(runtime.run(everyday::fan_out::<R>(way, settings.window))),
+        Kind::Pipeline => Ok(runtime.run(everyday::pipeline::<R>(settings))),
+        Kind::ForkJoin => Ok(runtime.run(everyday::fork_join::<R>(settings))),
         Kind::Heartbeats => everyday::heartbeats(runtime, settings.window),
         Kind::Churn => runtime.run(everyday::churn::<R>(settings.window)),
         Kind::Bulk => runtime.run(everyday::bulk::<R>(settings.window)),
@@ -166,6 +182,14 @@ fn on_server<R: Server>(runtime: &R, case: Case, settings: Settings) -> io::Resu
         Kind::FixedHttp(mix) => mix::over_http(runtime, mix, settings),
         Kind::Burst => slow::burst(runtime, offload, settings),
         Kind::Medium { background } => Ok(contention::medium(runtime, background, settings)),
+        Kind::Background => classes::background(runtime, case.workload.workers, settings),
+        Kind::Shares(crowds) => classes::shares(runtime, crowds, settings),
+        Kind::ClassSpawn { tasks } => {
+            classes::inside(runtime, scheduler::spawn::<R>(tasks, settings.window))
+        }
+        Kind::ClassYield { tasks } => {
+            classes::inside(runtime, scheduler::yields::<R>(tasks, settings.window))
+        }
         Kind::Overload { load } => {
             Ok(contention::overload(runtime, case.workload.workers, load, settings))
         }
