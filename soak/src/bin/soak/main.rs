@@ -12,6 +12,7 @@ mod round;
 mod work;
 
 use std::process::{self, ExitCode};
+use std::sync::LazyLock;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::{Duration, Instant, SystemTime};
 use std::{env, panic, thread};
@@ -42,6 +43,8 @@ fn main() -> ExitCode {
     println!("soaking for {seconds} s with seed {seed}");
     fail_on_any_panic(seed);
     os::raise_descriptor_limit();
+    // They belong to the process, and so to its starting level.
+    LazyLock::force(&work::CLASSES);
 
     let (mut random, mut totals) = (fastrand::Rng::with_seed(seed), Totals::default());
     let (start, level) = (Instant::now(), Level::now());

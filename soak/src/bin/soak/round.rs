@@ -31,6 +31,7 @@ pub struct Plan {
     keep_alive: Duration,
     actors: usize,
     favourite: u8,
+    has_classes: bool,
     length: Duration,
     ending: Ending,
 }
@@ -57,6 +58,7 @@ impl Plan {
             keep_alive: Duration::from_millis(random.choice([0, 2, 10_000]).unwrap()),
             actors: random.choice([2, 12, 48, 96]).unwrap(),
             favourite: random.u8(..work::KINDS),
+            has_classes: random.u8(..3) > 0,
             length: Duration::from_millis(random.u64(5..300)),
             ending: random.choice(endings).unwrap(),
         }
@@ -93,6 +95,8 @@ pub struct Stage {
     pub is_local: bool,
     /// Half of the work is of this kind. An even mix would take no part of the runtime to its limits.
     pub favourite: u8,
+    /// A runtime that has seen no class takes other paths, so some rounds have none.
+    pub has_classes: bool,
     /// Actors start no more work.
     pub resting: AtomicBool,
     /// Shutdown has begun, so work may fail.
@@ -107,6 +111,7 @@ pub fn run(plan: Plan, mut totals: Totals) -> Totals {
         echoed: AtomicU64::new(0),
         is_local: plan.workers == 0,
         favourite: plan.favourite,
+        has_classes: plan.has_classes,
         resting: AtomicBool::new(false),
         closing: AtomicBool::new(false),
     });

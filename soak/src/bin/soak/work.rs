@@ -3,9 +3,9 @@
 use std::error::Error;
 use std::future::{pending, poll_fn};
 use std::hint::black_box;
-use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 use std::sync::atomic::Ordering::{Acquire, Relaxed, Release, SeqCst};
+use std::sync::{Arc, LazyLock};
 use std::task::Poll;
 use std::{iter, panic, thread};
 
@@ -15,7 +15,7 @@ use unstall::io::{AsyncReadExt, AsyncWriteExt};
 use unstall::net::{TcpListener, TcpStream};
 use unstall::runtime::Handle;
 use unstall::sync::oneshot;
-use unstall::task::{self, JoinHandle, yield_now};
+use unstall::task::{self, Class, JoinHandle, yield_now};
 use unstall::time::{Duration, Instant, sleep, sleep_until, timeout};
 
 use crate::round::Stage;
@@ -24,7 +24,20 @@ use crate::round::Stage;
 pub struct OnPurpose;
 
 /// Work is chosen by a number below this.
-pub const KINDS: u8 = 22;
+pub const KINDS: u8 = 26;
+
+/// Every runtime uses the same ones. One has the tightest bound.
+pub static CLASSES: LazyLock<[Class; 5]> = LazyLock::new(|| {
+    let narrow = Class::new("narrow", 100);
+    narrow.set_slow_polls_per_worker(1);
+    [
+        Class::default(),
+        Class::new("least", 1),
+        Class::new("light", 10),
+        Class::new("heavy", 1000),
+        narrow,
+    ]
+});
 
 /// Only a shutdown excuses an error.
 type Outcome<T = ()> = Result<T, Box<dyn Error + Send + Sync>>;
@@ -38,19 +51,11 @@ struct Actor {
 pub async fn act(stage: Arc<Stage>, random: Rng) {
     let mut actor = Actor { stage, random };
     while !actor.stage.resting.load(SeqCst) && actor.stage.ledger.has_room() {
-        let any = actor.random.u8(..KINDS);
-        let outcome = match if actor.random.bool() { actor.stage.favourite } else { any } {
-            0..=2 => actor.spawn_many().await,
-            3..=5 => actor.abort().await,
-            6 => actor.panic().await,
-            7..=9 => actor.use_timers().await,
-            10 => actor.echo().await,
-            11..=13 => actor.spin().await,
-            14..=15 => actor.block().await,
-            16..=17 => actor.be_woken().await,
-            18..=19 => actor.pass_messages().await,
-            _ => actor.converse().await,
+        let outcome = match actor.class() {
+            Some(class) => class.scope(actor.work()).await,
+            None => actor.work().await,
         };
+        assert!(!task::is_cancelled() || actor.stage.closing.load(SeqCst), "nobody aborts actors");
         if let Err(error) = outcome {
             return assert!(actor.stage.closing.load(SeqCst), "work failed: {error}");
         }
@@ -58,12 +63,38 @@ pub async fn act(stage: Arc<Stage>, random: Rng) {
 }
 
 impl Actor {
+    async fn work(&mut self) -> Outcome {
+        let any = self.random.u8(..KINDS);
+        match if self.random.bool() { self.stage.favourite } else { any } {
+            0..=2 => self.spawn_many().await,
+            3..=5 => self.abort().await,
+            6 => self.panic().await,
+            7..=9 => self.use_timers().await,
+            10 => self.echo().await,
+            11..=13 => self.spin().await,
+            14..=15 => self.block().await,
+            16..=17 => self.be_woken().await,
+            18..=19 => self.pass_messages().await,
+            20..=21 => self.converse().await,
+            22..=24 => self.set_deadline().await,
+            _ => self.cancel_midway().await,
+        }
+    }
+
+    /// Now and then, if the round has classes at all.
+    fn class(&mut self) -> Option<&'static Class> {
+        let is_wanted = self.stage.has_classes && self.random.u8(..4) == 0;
+        is_wanted.then(|| &CLASSES[self.random.usize(..CLASSES.len())])
+    }
+
     fn spawn<F: Future<Output: Send> + Send + 'static>(
         &mut self,
         future: F,
     ) -> JoinHandle<F::Output> {
         let future = self.stage.ledger.track(future);
-        if self.stage.is_local && self.random.bool() {
+        if let Some(class) = self.class() {
+            if self.random.bool() { class.spawn(future) } else { task::spawn(class.scope(future)) }
+        } else if self.stage.is_local && self.random.bool() {
             task::spawn_slab(future)
         } else {
             task::spawn(future)
@@ -132,6 +163,74 @@ impl Actor {
         }
         assert!(task.await.map_or_else(|error| error.is_cancelled(), |()| state == 3));
         assert!(self.stage.ledger.is_dropped(entry), "a handle resolved before the drop");
+        Ok(())
+    }
+
+    async fn set_deadline(&mut self) -> Outcome {
+        let (limit, time, state) = (self.micros(2000), self.micros(2000), self.random.u8(..5));
+        let (output, (alive, dropped)) = (self.stage.ledger.token(), oneshot::channel::<()>());
+        let (entry, class, start) = (output.entry, self.class(), Instant::now());
+        let work = async move {
+            let _alive = alive;
+            match state {
+                0 => pending().await,
+                1 => sleep(time).await,
+                2 => thread::sleep(time),
+                3 => while start.elapsed() < time && !task::is_cancelled() {},
+                _ => {}
+            }
+            output
+        };
+        let task = task::spawn_timeout(
+            limit,
+            self.stage.ledger.track(async move {
+                match class {
+                    Some(class) => class.scope(work).await,
+                    None => work.await,
+                }
+            }),
+        );
+        if self.random.u8(..4) == 0 {
+            yield_now().await;
+            drop(task);
+        } else {
+            match task.await {
+                Ok(output) => assert!(output.entry == entry && state > 0, "a wrong output"),
+                Err(_) if start.elapsed() < limit => return Err("a deadline passed early".into()),
+                Err(_) => {}
+            }
+        }
+        // If the abort is lost, this hangs.
+        assert!(dropped.await.is_err());
+        Ok(())
+    }
+
+    /// A poll or a blocking job that is under way sees an abort at once, and none before it.
+    async fn cancel_midway(&mut self) -> Outcome {
+        let (stage, aborted) = (self.stage.clone(), Arc::new(AtomicBool::new(false)));
+        let (has_begun, begun) = oneshot::channel();
+        let (time, owned, was_aborted) = (self.micros(2000), stage.ledger.token(), aborted.clone());
+        let watch = move || {
+            assert!(!task::is_cancelled() || stage.closing.load(SeqCst), "cancelled too soon");
+            let (_, start) = (has_begun.send(()), Instant::now());
+            // Not for ever, since whoever aborts it may need this thread.
+            while start.elapsed() < time {
+                if was_aborted.load(Acquire) {
+                    assert!(task::is_cancelled(), "an abort went unseen");
+                    break;
+                }
+            }
+            owned
+        };
+        let task = if self.random.bool() {
+            self.spawn(async move { watch() })
+        } else {
+            task::spawn_blocking(watch)
+        };
+        begun.await?;
+        task.abort();
+        aborted.store(true, Release);
+        assert!(task.await.map_or_else(|error| error.is_cancelled(), |_| true));
         Ok(())
     }
 
