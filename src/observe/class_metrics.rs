@@ -39,7 +39,7 @@ impl ClassMetrics {
         &self.class
     }
 
-    /// Returns the CPU time of its slow polls, and the time that its quick ones have had on workers.
+    /// Returns the CPU time of its polls, up to a few milliseconds ago. That of quick polls is an estimate.
     pub fn cpu_time(&self) -> Duration {
         self.cpu_time
     }

@@ -67,8 +67,8 @@ impl BlockOn {
 
 /// Runs `code`, which is not a poll, under the id of `task`.
 #[inline]
-pub(super) fn with_id_of(task: &Header, code: impl FnOnce()) {
-    let _restore = Restore::after_setting(ptr::from_ref(task).map_addr(|at| at | ID_ONLY));
+pub(super) fn with_id_of(task: &TaskRef, code: impl FnOnce()) {
+    let _restore = Restore::after_setting(task.as_ptr().map_addr(|at| at | ID_ONLY));
     code();
 }
 

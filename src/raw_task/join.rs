@@ -282,7 +282,7 @@ unsafe fn detach(task: &TaskRef) {
 unsafe fn drop_output(task: &TaskRef) {
     // SAFETY: the caller vouches for the output.
     let drop = || unsafe { (task.header().vtable.drop_output)(task.0) };
-    current::with_id_of(task.header(), || unwind::contain(drop));
+    current::with_id_of(task, || unwind::contain(drop));
 }
 
 impl<T> Drop for JoinHandle<T> {

@@ -32,6 +32,8 @@ pub(crate) struct ClassQueue {
     pub(crate) cores: Hint,
     /// When it last had no task waiting, and none on a worker.
     busy_since: AtomicU64,
+    /// The time of its runs on workers, until the monitor has turned that into CPU time.
+    pub(crate) unweighed_nanos: AtomicU64,
     pub(crate) cpu_nanos: AtomicU64,
 }
 
@@ -55,6 +57,7 @@ impl ClassQueue {
             rank: Hint::new(0),
             cores: Hint::new(usize::MAX),
             busy_since: AtomicU64::new(0),
+            unweighed_nanos: AtomicU64::new(0),
             cpu_nanos: AtomicU64::new(0),
         }
     }
@@ -87,7 +90,7 @@ impl ClassQueue {
     }
 
     pub(super) fn end_serving(&self, nanos: u64) {
-        self.cpu_nanos.fetch_add(nanos, Relaxed);
+        self.unweighed_nanos.fetch_add(nanos, Relaxed);
         self.serving.fetch_sub(1, Relaxed);
     }
 

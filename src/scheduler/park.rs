@@ -107,6 +107,7 @@ impl Scheduler {
         let sleepers = self.idle.begin_sleep(owned.index);
         fence(SeqCst);
         if !self.has_work() {
+            owned.worker.counters.busy_with_default_since.set(0);
             if closing && sleepers >= self.active_workers() {
                 self.end_waits(due);
             }

@@ -197,6 +197,7 @@ impl Scheduler {
     pub(super) fn share_everything(&self, owned: &mut OwnedWorker) {
         self.end_run(owned);
         owned.worker.counters.busy_with_default_since.set(0);
+        owned.worker.counters.is_refused.set(0);
         self.share_tasks(owned);
     }
 

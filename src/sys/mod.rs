@@ -115,6 +115,14 @@ pub(crate) fn other_threads_can_end() -> bool {
 /// The coarsest step of a thread's CPU time: a clock tick of Windows.
 pub(crate) const CPU_TIME_STEP: Duration = Duration::from_micros(15_625);
 
+/// The core on which a thread runs or waits to, where the system tells.
+pub(crate) fn core_of(_thread: Thread) -> Option<i32> {
+    #[cfg(target_os = "linux")]
+    return _thread.core();
+    #[cfg(not(target_os = "linux"))]
+    None
+}
+
 /// Whether a thread's CPU time moves in steps that are fine enough to measure one poll by.
 pub(crate) fn has_fine_cpu_time() -> bool {
     #[cfg(windows)]

@@ -8,6 +8,10 @@ use pin_project_lite::pin_project;
 use super::spawn::submit;
 use crate::raw_task::{CLASSES, Class, ClassId, JoinHandle, Origin, SendTask, current};
 
+/// A scope that is polled so often within one poll of its task is in another executor's `block_on`. That
+/// poll cannot end before the scope does.
+const MOST_WAITS: u8 = 128;
+
 impl Class {
     /// Returns the class with this name and weight. The name may be any text.
     ///
@@ -85,7 +89,10 @@ impl Class {
     /// # }
     /// ```
     pub fn scope<F: IntoFuture>(&self, future: F) -> Scope<F::IntoFuture> {
-        Scope { future: future.into_future(), stay: Stay { class: self.0, stage: Stage::New } }
+        Scope {
+            future: future.into_future(),
+            stay: Stay { class: self.0, stage: Stage::New, waits: 0 },
+        }
     }
 }
 
@@ -105,6 +112,7 @@ pin_project! {
 struct Stay {
     class: ClassId,
     stage: Stage,
+    waits: u8,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -140,8 +148,8 @@ impl<F: Future> Future for Scope<F> {
         let stay = this.stay;
         // It may be polled again before the task's poll has ended, so it asks each time.
         let must_wait = current::move_to(stay.class, stay.stage == Stage::New);
-        if must_wait && stay.stage != Stage::Running {
-            stay.stage = Stage::Waiting;
+        if must_wait && stay.stage != Stage::Running && stay.waits < MOST_WAITS {
+            (stay.stage, stay.waits) = (Stage::Waiting, stay.waits + 1);
             cx.waker().wake_by_ref();
             return Poll::Pending;
         }

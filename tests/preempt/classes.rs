@@ -1,6 +1,7 @@
 //! Classes: who is in one, and what their weights and bounds do.
 
 use std::sync::{Arc, Mutex};
+use std::task::{Context, Poll, Waker};
 use std::thread;
 
 use unstall::runtime::{Handle, TaskState};
@@ -197,7 +198,7 @@ fn a_scope_waits_for_its_place_and_leaves_the_quick_polls_of_its_site_alone() {
                     );
                     // As hyper does, within one poll of the task.
                     std::future::poll_fn(|cx| match route.as_mut().poll(cx) {
-                        std::task::Poll::Pending => route.as_mut().poll(cx),
+                        Poll::Pending => route.as_mut().poll(cx),
                         ready => ready,
                     })
                     .await;
@@ -212,6 +213,16 @@ fn a_scope_waits_for_its_place_and_leaves_the_quick_polls_of_its_site_alone() {
         site.assert_within(8);
         let metrics = runtime.handle().metrics().class(&class);
         assert!(metrics.waiting_tasks() > 1000 && metrics.queue_delay() >= ms(20), "{metrics:?}");
+    });
+}
+
+#[test]
+fn a_scope_runs_within_another_executor() {
+    on_preempting(|kind| {
+        kind.start().run(async {
+            let mut scope = std::pin::pin!(Class::new("nested", 1).scope(async {}));
+            while scope.as_mut().poll(&mut Context::from_waker(Waker::noop())).is_pending() {}
+        });
     });
 }
 

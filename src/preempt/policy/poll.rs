@@ -45,6 +45,10 @@ pub(crate) struct LongPoll<T> {
     /// Whether other classes keep it from the CPU, and for how long they have in all.
     pub(super) is_outranked: bool,
     pub(super) outranked_for: Duration,
+    /// The core that it is on or would resume on, if that has been asked, and whether a poll that goes
+    /// before it computes there.
+    pub(crate) core: Option<i32>,
+    pub(super) is_in_the_way: bool,
     /// Its task has been cancelled.
     pub(crate) is_abandoned: bool,
     /// Its claim to a share within its class. The lowest goes first.

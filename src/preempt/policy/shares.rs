@@ -126,6 +126,11 @@ impl Shares {
             let lent = lender.filter(|&(_, Reverse(since))| poll.arrived_at <= since);
             poll.standing = lent.map_or(poll.own_standing, |(lent, _)| lent.min(poll.own_standing));
         }
+        for at in 0..polls.len() {
+            let (core, rank) = (polls[at].core, polls[at].standing.rank);
+            let goes_before = |it: &LongPoll<T>| it.core == core && it.standing.rank < rank;
+            polls[at].is_in_the_way = core.is_some() && polls.iter().any(goes_before);
+        }
         let first = polls.iter().filter(|it| it.wants_share()).map(|it| it.standing.rank).min();
         for poll in polls.iter_mut() {
             if poll.is_outranked && poll.status == Status::Waiting && !poll.is_abandoned {
@@ -155,8 +160,11 @@ impl Shares {
         let passes = |poll: &LongPoll<T>| {
             poll.is_on_turn(now) && (poll.turn_passes || poll.since < self.lock_wanted_at)
         };
-        polls
-            .sort_unstable_by_key(|it| (!it.wants_share(), !passes(it), it.standing.rank, it.rank));
+        // The kernel takes milliseconds to move a thread to a core that has become free. So the poll to
+        // make way is the one on the core where the other already is.
+        polls.sort_unstable_by_key(|it| {
+            (!it.wants_share(), !passes(it), it.standing.rank, it.is_in_the_way, it.rank)
+        });
         for (ahead, poll) in polls.iter_mut().enumerate() {
             let ahead = ahead + if passes(poll) { 0 } else { poll.standing.for_quick };
             poll.has_share =

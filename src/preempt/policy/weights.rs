@@ -7,7 +7,7 @@
 use std::cmp::Reverse;
 use std::time::Duration;
 
-use super::shares::LONGEST_WAIT;
+use super::shares::{LONGEST_WAIT, TURN};
 use crate::raw_task::ClassId;
 
 /// Where a class stands, until the next look.
@@ -30,6 +30,7 @@ pub(crate) struct Account {
     pub(crate) standing: Standing,
     charged: Duration,
     time: u128,
+    has_core: bool,
 }
 
 impl Account {
@@ -52,17 +53,20 @@ impl Weights {
     /// Gives each account its standing, and returns the one behind them all.
     pub(crate) fn rank(&mut self, accounts: &mut [Account], cores: usize) -> Standing {
         let is_active = |it: &&Account| it.wants != [0; 2] || it.used > it.charged;
-        let heaviest = accounts.iter().filter(is_active).map(|it| it.weight).max();
-        let saved = weighted(LONGEST_WAIT, heaviest.unwrap_or(1));
+        let heaviest = accounts.iter().filter(is_active).map(|it| it.weight).max().unwrap_or(1);
+        let saved = weighted(LONGEST_WAIT, heaviest);
         for it in accounts.iter_mut() {
             let unpaid = it.used - std::mem::replace(&mut it.charged, it.used);
             it.time = it.time.max(self.time.saturating_sub(saved)) + weighted(unpaid, it.weight);
         }
-        accounts.sort_unstable_by_key(|it| (it.time, Reverse(it.weight), it.class));
+        // A switch costs time, so a class keeps its cores for about a turn.
+        let switch = |it: &Account| if it.has_core { 0 } else { weighted(TURN, heaviest) };
+        accounts.sort_unstable_by_key(|it| (it.time + switch(it), Reverse(it.weight), it.class));
         let mut next = Standing::default();
         for it in accounts {
             let ([quick, slow], left) = (it.wants, cores - next.for_quick - next.for_slow);
-            if left > 0 && it.wants != [0; 2] {
+            it.has_core = left > 0 && it.wants != [0; 2];
+            if it.has_core {
                 self.time = self.time.max(it.time);
             }
             it.standing = next;

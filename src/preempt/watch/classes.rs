@@ -5,18 +5,52 @@ use std::time::Duration;
 
 use super::lane::Member;
 use crate::preempt::policy::{Account, LongPoll, Room, Standing, Status, TURN, Weights};
-use crate::preempt::{Inspect, ThreadPool, Time};
+use crate::preempt::{Inspect, OF_LATE, ThreadPool, Time};
 use crate::raw_task::CLASSES;
 
 pub(super) struct ClassWatch {
     /// Never outgrows its first capacity.
     accounts: Vec<Account>,
     weights: Weights,
+    /// By worker: its carrier, and that thread's CPU time at the last look.
+    readings: Vec<Option<(usize, Duration)>>,
+    /// The time that workers have lately spent in polls, and the CPU time that they have had.
+    of_late: [Duration; 2],
 }
 
 impl ClassWatch {
-    pub(super) fn new() -> Self {
-        Self { accounts: Vec::with_capacity(CLASSES), weights: Weights::default() }
+    pub(super) fn new(pool: &ThreadPool) -> Self {
+        let readings = Vec::with_capacity(pool.config.most_workers());
+        let (accounts, weights, of_late) =
+            (Vec::with_capacity(CLASSES), Weights::default(), Default::default());
+        Self { accounts, weights, readings, of_late }
+    }
+
+    /// Workers time their polls by the clock, which also runs while they wait for a core. This charges
+    /// each class for the part of that time in which the workers have lately had one.
+    fn charge_quick_polls(&mut self, pool: &ThreadPool) {
+        let [spent, had] = &mut self.of_late;
+        self.readings.resize(pool.scheduler.workers().len(), None);
+        for (worker, last) in self.readings.iter_mut().enumerate() {
+            let carrier = pool.carriers.of_worker(worker);
+            let reading = carrier.and_then(|it| Some((it.index, it.thread().cpu_time()?)));
+            let both =
+                std::mem::replace(last, reading).zip(reading).filter(|(then, now)| then.0 == now.0);
+            *had += both.map_or(Duration::ZERO, |(then, now)| now.1.saturating_sub(then.1));
+        }
+        let part = if *spent < TURN || had.is_zero() {
+            1.0
+        } else {
+            had.div_duration_f64(*spent).min(1.0)
+        };
+        for class in pool.scheduler.classes() {
+            let nanos = class.unweighed_nanos.swap(0, Relaxed);
+            class.cpu_nanos.fetch_add((nanos as f64 * part) as u64, Relaxed);
+            *spent += Duration::from_nanos(nanos);
+        }
+        if (*spent).max(*had) > OF_LATE {
+            self.of_late = self.of_late.map(|time| time / 2);
+        }
     }
 
     /// Gives each poll its standing. Returns whether any has changed.
@@ -54,6 +88,7 @@ impl ClassWatch {
         next: &mut Duration,
     ) -> Standing {
         let (scheduler, workers) = (&pool.scheduler, pool.workers());
+        self.charge_quick_polls(pool);
         for poll in
             polls.iter().filter(|it| !matches!(it.status, Status::Blocked | Status::Waiting))
         {

@@ -14,7 +14,7 @@ use crate::preempt::{Config, Inspect, ThreadPool, Time};
 use crate::probe::Kind;
 use crate::sys::interrupt::{Held, Interrupter};
 use crate::sys::resources::{self, CpuQuota, Memory};
-use crate::sys::{Activity, Hint, Stop, Thread};
+use crate::sys::{self, Activity, Hint, Stop, Thread};
 
 /// None of its vectors outgrows its first capacity.
 pub(super) struct Lane {
@@ -88,7 +88,7 @@ impl Lane {
             waiting: 0,
             threads: pool.config.max_threads,
             shares: Shares::new(pool.limits.slice),
-            classes: ClassWatch::new(),
+            classes: ClassWatch::new(pool),
             memory: MemoryWatch::new(pool.config.memory_budget),
             pacer: Pacer::default(),
         }
@@ -262,6 +262,14 @@ impl Lane {
 
     /// Suspends the computing polls that have no share, and resumes those that have one.
     fn share(&mut self, pool: &ThreadPool, interrupter: Interrupter, shares: usize, now: Time) {
+        let ranks = self.polls.iter().filter(|it| it.wants_share()).map(|it| it.own_standing.rank);
+        let has_choice = ranks.clone().count() > shares && ranks.clone().min() != ranks.max();
+        for poll in &mut self.polls {
+            let known = poll.core.filter(|_| poll.status == Status::Waiting);
+            let is_asked = has_choice && poll.wants_share();
+            poll.core =
+                is_asked.then(|| known.or_else(|| sys::core_of(poll.thread.thread))).flatten();
+        }
         self.shares.assign(&mut self.polls, shares, now);
         for poll in self.polls.iter_mut().filter(|poll| poll.is_due_to_suspend(now)) {
             // A signal would cut some system calls short, so this is checked at the last moment.

@@ -88,16 +88,7 @@ pub(crate) fn check(thread: Thread) -> Result<(), Obstacle> {
 /// Whether `thread` keeps its core from threads like itself for as long as it computes.
 pub(crate) fn keeps_its_core(thread: Thread) -> bool {
     const POLICY_FIELD: usize = 38;
-    let mut buffer = [0; 1024];
-    let policy = fields(thread, &mut buffer).and_then(|mut it| it.nth(POLICY_FIELD)?.parse().ok());
-    matches!(policy, Some(libc::SCHED_FIFO | libc::SCHED_RR))
-}
-
-/// The fields of a thread's `stat`, from the state, which follows the name.
-fn fields(thread: Thread, buffer: &mut [u8]) -> Option<impl Iterator<Item = &str>> {
-    let stat = thread.read_proc("stat", buffer);
-    let after_name = stat.get(stat.iter().rposition(|&byte| byte == b')')? + 2..)?;
-    Some(str::from_utf8(after_name).ok()?.split(' '))
+    matches!(thread.stat_field(POLICY_FIELD), Some(libc::SCHED_FIFO | libc::SCHED_RR))
 }
 
 /// Makes this thread urgent, and stops the kernel from adding 50 µs to its timeouts. Children would

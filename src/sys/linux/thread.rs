@@ -80,6 +80,20 @@ impl Thread {
         }
     }
 
+    /// The core on which the thread runs, or waits to.
+    pub(crate) fn core(self) -> Option<i32> {
+        const CORE_FIELD: usize = 36;
+        self.stat_field(CORE_FIELD)
+    }
+
+    /// A number in the thread's `stat`. They count from the state, which follows the name.
+    pub(super) fn stat_field(self, field: usize) -> Option<i32> {
+        let mut buffer = [0; 1024];
+        let stat = self.read_proc("stat", &mut buffer);
+        let after_name = stat.get(stat.iter().rposition(|&byte| byte == b')')? + 2..)?;
+        str::from_utf8(after_name).ok()?.split(' ').nth(field)?.parse().ok()
+    }
+
     /// False only if a blocked thread is known to wait for something other than a futex.
     pub(crate) fn may_wait_for_lock(self) -> bool {
         let mut buffer = [0; 48];
