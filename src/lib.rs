@@ -44,12 +44,13 @@
 //! | `tokio-compat` | | The bridge for crates that need tokio, with `fs`, `process` and standard I/O |
 //! | `task-spans` | | With `--cfg tokio_unstable`, what tokio-console reads |
 //! | `tracing` | | The same, and stalls as `tracing` events |
+//! | `schedule-latency` | | With `--cfg tokio_unstable`, the time from a wake to its poll |
 //! | `test-util` | | Pausing and advancing time |
 //! | `io-uring` | | The choice of io_uring for TCP streams on Linux, with [`runtime::IoDriver`] |
 //!
 //! tokio's feature names work too. `full` is `macros`, `net`, `signal` and `tokio-compat`; `fs`,
-//! `process` and `io-std` are `tokio-compat`; `rt`, `rt-multi-thread`, `time`, `sync`, `io-util` and
-//! `schedule-latency` add nothing. tokio's unstable API is there under the same flag, `--cfg tokio_unstable`.
+//! `process` and `io-std` are `tokio-compat`; `rt`, `rt-multi-thread`, `time`, `sync` and `io-util`
+//! add nothing. tokio's unstable API is there under the same flag, `--cfg tokio_unstable`.
 
 // Each module that needs it says so where it is declared. `docs/architecture.md` lists them.
 #![deny(unsafe_code)]

@@ -35,7 +35,7 @@ impl TaskMeta<'_> {
 
     /// Returns how long the task was ready before this poll began, wherever it waited. Only the two poll
     /// hooks get that, and only with
-    /// [`track_task_schedule_latency`](crate::runtime::Builder::track_task_schedule_latency).
+    /// `Builder::track_task_schedule_latency`, which needs the feature `schedule-latency`.
     pub fn schedule_latency(&self) -> Option<Duration> {
         self.schedule_latency
     }

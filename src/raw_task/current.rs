@@ -124,6 +124,12 @@ fn with_task<R>(read: impl FnOnce(&Header) -> R) -> Option<R> {
     unsafe { task.as_ref() }.map(read)
 }
 
+#[cfg(tokio_unstable)]
+#[inline(always)]
+pub(super) fn is(task: NonNull<Header>) -> bool {
+    ptr::eq(address(), task.as_ptr())
+}
+
 pub(super) fn id() -> Option<Id> {
     with_task(|task| task.id)
 }

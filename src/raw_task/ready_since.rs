@@ -1,44 +1,41 @@
 //! When a task became ready, for the schedule latency of the unstable API. Without that it takes no room.
 
-#[cfg(tokio_unstable)]
+use std::sync::OnceLock;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-#[cfg(tokio_unstable)]
-use std::time::{Duration, Instant};
+use std::time::Instant;
 
-/// Only the permit's holder uses it.
+const WORDS: usize = cfg!(all(tokio_unstable, feature = "schedule-latency")) as usize;
+
+/// Zero in a task that is not tracked. Only the permit's holder uses it.
 #[derive(Default)]
-pub(crate) struct ReadySince {
-    /// Zero in a task that is not tracked.
-    #[cfg(tokio_unstable)]
-    nanos: AtomicU64,
-}
+pub(crate) struct ReadySince([AtomicU64; WORDS]);
 
 impl ReadySince {
+    #[inline(always)]
+    fn get(&self) -> Option<u64> {
+        self.0.first().map(|nanos| nanos.load(Relaxed)).filter(|&nanos| nanos != 0)
+    }
+
     /// The task has become ready again.
     #[inline(always)]
     pub(super) fn renew(&self) {
-        #[cfg(tokio_unstable)]
-        if self.nanos.load(Relaxed) != 0 {
+        if self.get().is_some() {
             self.start();
         }
     }
-}
 
-#[cfg(tokio_unstable)]
-impl ReadySince {
     #[cold]
     pub(crate) fn start(&self) {
-        self.nanos.store(now(), Relaxed);
+        self.0.iter().for_each(|nanos| nanos.store(now(), Relaxed));
     }
 
-    pub(crate) fn elapsed(&self) -> Option<Duration> {
-        let since = Some(self.nanos.load(Relaxed)).filter(|&since| since != 0)?;
-        Some(Duration::from_nanos(now().saturating_sub(since)))
+    #[cfg(tokio_unstable)]
+    pub(crate) fn elapsed(&self) -> Option<std::time::Duration> {
+        self.get().map(|since| std::time::Duration::from_nanos(now().saturating_sub(since)))
     }
 }
 
-#[cfg(tokio_unstable)]
 fn now() -> u64 {
-    static ORIGIN: std::sync::OnceLock<Instant> = std::sync::OnceLock::new();
+    static ORIGIN: OnceLock<Instant> = OnceLock::new();
     ORIGIN.get_or_init(Instant::now).elapsed().as_nanos() as u64 + 1
 }

@@ -240,7 +240,7 @@ impl Runnable {
             });
             if polled.is_pending() {
                 #[cfg(tokio_unstable)]
-                super::forced_yields::note_pending();
+                super::forced_yields::note_task_pending();
                 return Some(Paused { task: self, woke_itself: current::end() });
             }
         }

@@ -59,6 +59,8 @@ unsafe fn wake(data: *const ()) {
     unsafe {
         let task = task_of(data);
         task.as_ref().span.note_waker("waker.wake");
+        #[cfg(tokio_unstable)]
+        super::forced_yields::note_wake(task);
         let before = task.as_ref().state.wake_and_release();
         if !before.is_scheduled() {
             Runnable::from_raw(task).schedule();
@@ -73,6 +75,8 @@ unsafe fn wake_by_ref(data: *const ()) {
     unsafe {
         let task = task_of(data);
         task.as_ref().span.note_waker("waker.wake_by_ref");
+        #[cfg(tokio_unstable)]
+        super::forced_yields::note_wake(task);
         if !current::note_own_wake(task) && !task.as_ref().state.wake().is_scheduled() {
             Runnable::from_raw(task).schedule();
         }

@@ -33,13 +33,10 @@ where
 #[track_caller]
 pub(super) fn submit(task: SendTask) {
     // User code runs outside the context, as the destructor of a task that is refused does.
-    let submit = |handle: &Handle| match handle.has_spawn_duties() {
-        false => Ok(handle.submit(task)),
-        true => Err((handle.clone(), task)),
-    };
-    if let Err((handle, task)) = context::with(submit) {
-        handle.start(task);
+    if !UNSTABLE || !context::try_with(Handle::has_spawn_duties).unwrap_or(false) {
+        return drop(context::with(|handle| handle.submit(task)));
     }
+    context::current().start(task);
 }
 
 /// Starts a task that need not be `Send`, on the innermost [`LocalSet`](crate::task::LocalSet) or

@@ -137,6 +137,7 @@ impl Builder {
 
     /// Measures how long each task is ready before its poll, for [`TaskMeta::schedule_latency`]. Each wake
     /// then reads the clock.
+    #[cfg(feature = "schedule-latency")]
     pub fn track_task_schedule_latency(&mut self) -> &mut Self {
         self.unstable.tracks_latency = true;
         self
@@ -214,12 +215,14 @@ impl Builder {
     }
 
     /// Counts polls by how long their tasks were ready before them.
+    #[cfg(feature = "schedule-latency")]
     pub fn enable_metrics_schedule_latency_histogram(&mut self) -> &mut Self {
         self.unstable.latencies.is_on = true;
         self
     }
 
     /// Lays out the buckets of that histogram, and does not turn it on.
+    #[cfg(feature = "schedule-latency")]
     pub fn metrics_schedule_latency_histogram_configuration(
         &mut self,
         configuration: HistogramConfiguration,
