@@ -60,7 +60,10 @@ fn a_stuck_poll_holds_one_count_of_parks_still_while_other_tasks_run() {
         let before = counts(&metrics);
         (0..20).for_each(|_| runtime.run(async { unstall::time::sleep(ms(1)).await }));
         let after = counts(&metrics);
-        assert!((0..2).any(|it| before[it] == after[it] && after[it] % 2 == 0), "{after:?}");
+        assert!(
+            (0..2).any(|it| before[it] == after[it] && after[it].is_multiple_of(2)),
+            "{after:?}"
+        );
         release.set();
         wait_until("both are parked", || counts(&metrics).iter().all(|count| count % 2 == 1));
     });
