@@ -248,7 +248,10 @@ fn a_hand_off_loses_no_wake_of_the_task_that_overran() {
 
 /// Polls a task that a standby has taken, which in these models never returns `Pending`.
 fn poll_as_standby(pool: &ThreadPool, task: Option<Runnable>) {
-    assert!(task.and_then(|task| pool.scheduler.poll(task, &Probe::new(None))).is_none());
+    assert!(
+        task.and_then(|task| pool.scheduler.poll_without_worker(task, &Probe::new(None), 0))
+            .is_none()
+    );
 }
 
 /// The tree gives its tasks out in groups, so the standby has both for a moment.

@@ -17,7 +17,7 @@ fn standby(pool: &Arc<ThreadPool>) -> Spawned<()> {
     pool.standbys.waiting.fetch_add(1, Relaxed);
     spawn(move || {
         if let Some(Start { task, .. }) = pool.standbys.wait(&pool, &mut WakeList::new()) {
-            assert!(pool.scheduler.poll(task, &Probe::new(None)).is_none());
+            assert!(pool.scheduler.poll_without_worker(task, &Probe::new(None), 0).is_none());
         }
     })
 }
