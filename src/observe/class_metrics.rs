@@ -39,7 +39,7 @@ impl ClassMetrics {
         &self.class
     }
 
-    /// Returns the CPU time of its polls, up to a few milliseconds ago. That of quick polls is an estimate.
+    /// Returns the CPU time of its polls, as of the monitor's last look. That of quick polls is an estimate.
     pub fn cpu_time(&self) -> Duration {
         self.cpu_time
     }

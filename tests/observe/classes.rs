@@ -22,6 +22,8 @@ fn dumps_stalls_and_metrics_name_the_class_as_text() {
             assert!(line.contains(r#" in class "a\"b\n""#), "{line}");
         }
         wait_until("its poll is charged while it runs", || {
+            // The monitor may have found it blocked, and have gone to sleep.
+            runtime.run(async {});
             handle.metrics().class(&class).cpu_time() > ms(30)
         });
         let classes: Vec<_> =

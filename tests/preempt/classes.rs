@@ -49,6 +49,9 @@ fn work(
 
 /// Asserts that, in the end, a class with few tasks does more than one that is far lighter and has many.
 fn assert_weight_wins(kind: Kind, heavy: &Class, light: &Class, pieces: [usize; 2]) {
+    if !can_weigh_polls() {
+        return;
+    }
     let (runtime, stop) = (kind.start(), Flag::new());
     let _stop = stop.set_on_drop();
     let light = work(&runtime, light, (20, pieces[1]), &stop);
@@ -108,6 +111,9 @@ fn the_lightest_class_uses_every_idle_core() {
 
 #[test]
 fn a_request_does_not_wait_for_the_turn_of_a_class_that_holds_its_lock() {
+    if !can_weigh_polls() {
+        return;
+    }
     on_each(&[Kind::FULL], |kind| {
         let (runtime, stop, lock) = (kind.start(), Flag::new(), Arc::new(Mutex::new(())));
         let (_stop, locked, wanted) = (stop.set_on_drop(), Flag::new(), Flag::new());

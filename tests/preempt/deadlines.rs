@@ -87,6 +87,9 @@ fn a_blocking_function_learns_of_its_own_abort_and_of_its_spawners() {
 
 #[test]
 fn an_aborted_poll_yields_the_cpu_to_a_newer_one_of_its_site_and_still_ends() {
+    if !can_weigh_polls() {
+        return;
+    }
     on_each(&[Kind::FULL], |kind| {
         let (runtime, stop) = (kind.with_workers(1), Flag::new());
         let (_stop, counts) = (stop.set_on_drop(), [Counter::new(), Counter::new()]);

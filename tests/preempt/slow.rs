@@ -95,3 +95,9 @@ impl Peak {
         self.0[1].load(SeqCst)
     }
 }
+
+/// Wine has no thread states, and counts CPU time in ticks. On crowded cores a poll that computes then
+/// passes for blocked.
+pub fn can_weigh_polls() -> bool {
+    !is_wine()
+}

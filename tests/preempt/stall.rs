@@ -37,10 +37,13 @@ async fn echo(mut stream: TcpStream) {
     }
 }
 
-fn wait_until_idle(runtime: &AnyRuntime) {
+/// A timer may be due first. The poll that is `stuck` then keeps a worker from showing as parked.
+fn wait_until_idle(runtime: &AnyRuntime, stuck: &Counter) {
     let metrics = runtime.handle().metrics();
     let is_parked = |worker| metrics.worker_park_unpark_count(worker) % 2 == 1;
-    wait_until("every worker parks", || (0..metrics.num_workers()).all(is_parked));
+    wait_until("every worker parks", || {
+        stuck.get() > 0 || (0..metrics.num_workers()).all(is_parked)
+    });
 }
 
 /// Wakes as many tasks as there are workers, and one more, into polls that do not return.
@@ -73,7 +76,7 @@ fn stuck_from_idleness(kind: Kind, by_timer: bool) {
         let triggers: Vec<_> = (0..=workers).map(arm).collect();
         // Armed before the workers are stuck, and due afterwards.
         let timers = [(); 4].map(|()| runtime.spawn(async { sleep(ms(30)).await }));
-        wait_until_idle(&runtime);
+        wait_until_idle(&runtime, &stuck);
         drop(triggers);
         stuck.wait_for(workers + 1);
         clients.iter_mut().for_each(|client| round_trip(client, 7));
