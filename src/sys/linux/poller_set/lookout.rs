@@ -4,6 +4,7 @@
 //! list is fixed. So arming a poller that it lacks *summons* the lookout to make a new one, or another
 //! waiter to become it. Disarming only marks the poller, and the next list leaves it out.
 
+use std::fmt;
 use std::os::fd::{AsRawFd, OwnedFd, RawFd};
 use std::ptr;
 use std::sync::{Mutex, MutexGuard, PoisonError};
@@ -13,13 +14,19 @@ use crate::sys::backend::seccomp::{self, Calls};
 use crate::sys::backend::{errno, timespec};
 
 /// Its users are between polls, so none is suspended with a lock.
-#[derive(Debug)]
 pub(super) struct Lookout {
     /// An eventfd, which is in the set too.
     summons: OwnedFd,
     pollers: Mutex<Vec<Watched>>,
     /// The call's list. Whoever holds it is the lookout.
     list: Mutex<Vec<libc::pollfd>>,
+}
+
+// Older versions of libc have no `Debug` for `pollfd`.
+impl fmt::Debug for Lookout {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Lookout").field("pollers", &self.pollers).finish_non_exhaustive()
+    }
 }
 
 #[derive(Debug)]
