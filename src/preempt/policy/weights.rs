@@ -3,12 +3,16 @@
 //! A class's *time* is the CPU time that it has had, over its weight. The class with the least goes first,
 //! and each takes as many cores as it wants of those that are left. A class that wants little would save up
 //! without end, so none stays further than [`LONGEST_WAIT`] behind the last class that got a core.
+//! One long run of a very light class would be a debt for minutes, so a wait of [`STARVED`] pays any debt.
 
 use std::cmp::Reverse;
 use std::time::Duration;
 
 use super::shares::{LONGEST_WAIT, TURN};
+use crate::preempt::Time;
 use crate::raw_task::ClassId;
+
+const STARVED: Duration = Duration::from_secs(1);
 
 /// Where a class stands, until the next look.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
@@ -31,6 +35,8 @@ pub(crate) struct Account {
     charged: Duration,
     time: u128,
     has_core: bool,
+    /// Since when it has wanted a core and had no CPU time.
+    waits_since: Option<Time>,
 }
 
 impl Account {
@@ -51,12 +57,17 @@ fn weighted(time: Duration, weight: u32) -> u128 {
 
 impl Weights {
     /// Gives each account its standing, and returns the one behind them all.
-    pub(crate) fn rank(&mut self, accounts: &mut [Account], cores: usize) -> Standing {
+    pub(crate) fn rank(&mut self, accounts: &mut [Account], cores: usize, now: Time) -> Standing {
         let is_active = |it: &&Account| it.wants != [0; 2] || it.used > it.charged;
         let heaviest = accounts.iter().filter(is_active).map(|it| it.weight).max().unwrap_or(1);
         let saved = weighted(LONGEST_WAIT, heaviest);
         for it in accounts.iter_mut() {
             let unpaid = it.used - std::mem::replace(&mut it.charged, it.used);
+            let waits = unpaid.is_zero() && it.wants != [0; 2];
+            it.waits_since = waits.then(|| it.waits_since.unwrap_or(now));
+            if it.waits_since.is_some_and(|since| now - since >= STARVED) {
+                it.time = 0;
+            }
             it.time = it.time.max(self.time.saturating_sub(saved)) + weighted(unpaid, it.weight);
         }
         // A switch costs time, so a class keeps its cores for about a turn.
@@ -91,8 +102,8 @@ mod tests {
             accounts.iter().map(|it| it.used).collect::<Vec<_>>()
         };
         let before = by_class(accounts);
-        for _ in 0..ticks {
-            weights.rank(accounts, cores);
+        for tick in 0..ticks {
+            weights.rank(accounts, cores, TICK * tick);
             for it in accounts.iter_mut() {
                 let left = cores - it.standing.for_quick - it.standing.for_slow;
                 it.used += TICK * (it.wants[0] + it.wants[1]).min(left) as u32;
@@ -126,6 +137,17 @@ mod tests {
                 had.iter().zip(expected).all(|(a, b)| (a - b).abs() < 0.03),
                 "{classes:?}: {had:?}"
             );
+        }
+    }
+
+    #[test]
+    fn no_debt_keeps_a_class_waiting_for_long() {
+        for heavy in [1000, u32::MAX] {
+            let (mut weights, mut classes) =
+                (Weights::default(), accounts(&[(1, [1, 0]), (heavy, [1, 0])]));
+            classes[0].used = Duration::from_millis(100);
+            let had = run(&mut weights, &mut classes, 1, 1100)[0];
+            assert!(had > 0.0 && had < 0.01, "{had} beside a weight of {heavy}");
         }
     }
 

@@ -105,7 +105,7 @@ impl ClassWatch {
             it.wants = [quick, slow.sum::<usize>().saturating_sub(idle)];
             it.used = Duration::from_nanos(class.cpu_nanos.load(Relaxed));
         }
-        let last = self.weights.rank(&mut self.accounts, workers);
+        let last = self.weights.rank(&mut self.accounts, workers, now);
         for it in &self.accounts {
             let Some(class) = scheduler.class(it.class) else { continue };
             let Standing { rank, for_quick, for_slow } = it.standing;
