@@ -127,11 +127,13 @@ fn a_request_does_not_wait_for_the_turn_of_a_class_that_holds_its_lock() {
         locked.wait();
         let others = work(&runtime, &Class::new("heavy", 100_000), (2, usize::MAX), &stop);
         await_suspensions(runtime.handle(), 1);
-        let waited_for = runtime.run(async move {
+        // The holder goes by the request's class, so that must not be behind the others on its own account.
+        let request = spawn_in(&runtime, &Class::new("requests", 1_000_000), async move {
             let before = (wanted.set(), others.get()).1;
             drop(lock.lock());
             others.get() - before
         });
+        let waited_for = runtime.block_on(request).unwrap();
         // On brief turns alone, the others would do about 200 times the holder's work.
         assert!(waited_for < 40 * 2000, "{waited_for} pieces went first");
     });

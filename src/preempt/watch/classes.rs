@@ -38,15 +38,12 @@ impl ClassWatch {
                 std::mem::replace(last, reading).zip(reading).filter(|(then, now)| then.0 == now.0);
             *had += both.map_or(Duration::ZERO, |(then, now)| now.1.saturating_sub(then.1));
         }
-        let part = if *spent < TURN || had.is_zero() {
-            1.0
-        } else {
-            had.div_duration_f64(*spent).min(1.0)
-        };
+        let unweighed = pool.scheduler.classes().map(|class| class.unweighed_nanos.load(Relaxed));
+        *spent += Duration::from_nanos(unweighed.sum());
+        let part = if had.is_zero() { 1.0 } else { had.div_duration_f64(*spent).min(1.0) };
         for class in pool.scheduler.classes() {
             let nanos = class.unweighed_nanos.swap(0, Relaxed);
             class.cpu_nanos.fetch_add((nanos as f64 * part) as u64, Relaxed);
-            *spent += Duration::from_nanos(nanos);
         }
         if (*spent).max(*had) > OF_LATE {
             self.of_late = self.of_late.map(|time| time / 2);
