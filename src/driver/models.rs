@@ -109,3 +109,25 @@ fn a_first_source_calls_the_worker_away_from_the_flag() {
         adder.join();
     });
 }
+
+/// A turn reads the messages, and the host then waits for its callback unless the turn left a permit.
+#[test]
+fn a_notification_is_seen_by_a_turn_or_told_to_the_host_once() {
+    check(3, || {
+        let (driver, calls) = (driver(), Arc::new(std::sync::atomic::AtomicUsize::new(0)));
+        let (parker, counted) = (driver.handle().parker.clone(), calls.clone());
+        parker.set_host_callback(Arc::new(move || _ = counted.fetch_add(1, Relaxed)));
+        let messages = [(); 2].map(|()| share(AtomicBool::new(false)));
+        let notifiers = messages.map(|message| {
+            let parker = parker.clone();
+            spawn(move || (message.store(true, Relaxed), parker.unpark()).1)
+        });
+        parker.return_from_host();
+        let has_seen_all = messages.iter().all(|message| message.load(Relaxed));
+        let is_behind = parker.go_to_host();
+        notifiers.into_iter().for_each(|notifier| notifier.join());
+        assert!(has_seen_all || is_behind || calls.load(Relaxed) == 1);
+        assert!(calls.load(Relaxed) <= 1);
+        parker.return_from_host();
+    });
+}

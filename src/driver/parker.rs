@@ -5,7 +5,7 @@
 //! notifier finds the sleeper's [`WaitPlace`] and wakes it there, which is remembered if the wait has yet to
 //! begin.
 
-#[cfg(tokio_unstable)]
+#[cfg(any(tokio_unstable, all(test, unstall_loom)))]
 mod host;
 
 use crate::primitive::atomic::AtomicU8;
@@ -30,7 +30,7 @@ pub(super) enum WaitPlace {
 pub(crate) struct Parker {
     state: AtomicU8,
     poller: PollerWaker,
-    #[cfg(tokio_unstable)]
+    #[cfg(any(tokio_unstable, all(test, unstall_loom)))]
     host: host::Callback,
 }
 
@@ -39,7 +39,7 @@ impl Parker {
         Self {
             state: AtomicU8::new(AWAKE),
             poller,
-            #[cfg(tokio_unstable)]
+            #[cfg(any(tokio_unstable, all(test, unstall_loom)))]
             host: host::Callback::default(),
         }
     }
@@ -62,7 +62,7 @@ impl Parker {
         match self.state.swap(PERMIT, AcqRel) {
             IN_POLLER => self.poller.wake(),
             AT_FLAG => self.poller.raise_flag(),
-            #[cfg(tokio_unstable)]
+            #[cfg(any(tokio_unstable, all(test, unstall_loom)))]
             host::WITH_HOST => self.wake_host(),
             _ => {}
         }
