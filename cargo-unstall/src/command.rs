@@ -9,7 +9,7 @@ use crate::args::Args;
 use crate::config::Config;
 use crate::third_party;
 
-const OWN: [&str; 4] = ["init", "install", "remove", "upgrade"];
+const OWN: [&str; 5] = ["init", "inspect", "install", "remove", "upgrade"];
 const BUILD: [&str; 11] =
     ["bench", "build", "check", "clean", "clippy", "doc", "fix", "run", "rustc", "rustdoc", "test"];
 const READ_GRAPH: [&str; 4] = ["fetch", "metadata", "pkgid", "tree"];

@@ -124,7 +124,7 @@ fn add(project: &Project) -> Result<()> {
 
     // The pin holds tokio at the facade's version, so that is the highest that the manifests allow.
     let attempt = |newest_version| {
-        let needs = Needs { platforms: Vec::new(), backtraces: true, newest_version };
+        let needs = Needs { platforms: Vec::new(), newest_version };
         prepare::prepare(project, &baseline, &needs)
     };
     let prepared = attempt(true).or_else(|_| attempt(false))?;

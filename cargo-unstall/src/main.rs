@@ -4,7 +4,7 @@
 //! | Module | Job |
 //! |---|---|
 //! | `command`, `args` | Reading the command line |
-//! | `run`, `install`, `third_party`, `init` | The commands |
+//! | `run`, `install`, `third_party`, `init`, `inspect` | The commands |
 //! | `prepare`, `fit` | The steps from a project to a patched and checked lock file |
 //! | `graph`, `notes` | What a dependency graph must be like, and what the user should know of it |
 //! | `packages`, `manifest`, `unused`, `files` | Generating the packages that the patch points to |
@@ -23,6 +23,7 @@ mod files;
 mod fit;
 mod graph;
 mod init;
+mod inspect;
 mod install;
 mod lockfile;
 mod manifest;
@@ -95,13 +96,14 @@ fn cli() -> Command {
         .about("Runs a tokio project on unstall, dependencies included, with no edit")
         .after_help(format!(
             "Any other subcommand works too, such as `metadata`, `rustc`, `nextest` or an alias.\n\
-             Only `init`, `upgrade` and `remove` are the tool's own, and put unstall in your files.\n\n{}",
+             Only `init`, `upgrade` and `remove` change your files.\n\n{}",
             stalls::HELP
         ))
         .subcommand_required(true)
         .arg_required_else_help(true)
         .disable_help_subcommand(true)
         .subcommands(cargo_commands)
+        .subcommand(inspect::command())
         .subcommand(Command::new("init").about("Make plain cargo use unstall").args(&own_options))
         .subcommand(
             Command::new("upgrade")
@@ -150,7 +152,10 @@ fn dispatch() -> Result<ExitCode> {
         Kind::Own if line.name == "install" => install::install(&parse(&line.arguments())?),
         Kind::Own => {
             let words = [vec![line.name.clone().into()], line.arguments()].concat();
-            cli().no_binary_name(true).get_matches_from(&words);
+            let matches = cli().no_binary_name(true).get_matches_from(&words);
+            if let Some(options) = matches.subcommand_matches("inspect") {
+                return inspect::run(options).map(|()| ExitCode::SUCCESS);
+            }
             let run = match line.name.as_str() {
                 "init" => init::init,
                 "upgrade" => init::upgrade,

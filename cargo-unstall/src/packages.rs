@@ -91,14 +91,13 @@ pub struct StandIn<'a> {
     pub real_tokio: &'a Path,
     /// Whether that is the project's own tokio, whose optional dependencies the project has.
     pub is_locked_tokio: bool,
-    pub backtraces: bool,
     /// The version of the project's own dependency on `unstall`.
     pub forward: Option<&'a Version>,
 }
 
 /// The facade, and all that is under it.
 pub fn stand_in(wanted: &StandIn) -> Result<Files> {
-    let &StandIn { version, real_tokio, is_locked_tokio, backtraces, forward } = wanted;
+    let &StandIn { version, real_tokio, is_locked_tokio, forward } = wanted;
     let mut files = Files::default();
     add_embedded(&mut files, "LICENSE", "LICENSE");
 
@@ -115,9 +114,6 @@ pub fn stand_in(wanted: &StandIn) -> Result<Files> {
     facade.redirect("unstall", RUNTIME, "../unstall", runtime_version);
     facade.redirect("real_tokio", REAL_TOKIO, "../real-tokio", tokio.version());
     follow_features(&mut facade, &mut tokio, is_locked_tokio);
-    if let Some(features) = facade.0["dependencies"]["unstall"]["features"].as_array_mut() {
-        features.retain(|feature| backtraces || feature.as_str() != Some("backtrace"));
-    }
     add_embedded(&mut files, "facade-src/", "tokio/src/");
     add_manifest(&mut files, FACADE_FOLDER, &facade);
 

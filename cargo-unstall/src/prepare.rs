@@ -136,8 +136,6 @@ pub fn baseline(project: &Project) -> Result<Baseline> {
 pub struct Needs {
     /// The platforms to build for. None means all.
     pub platforms: Vec<String>,
-    /// Stacks in stall reports. Their crates take longer to compile than the runtime does.
-    pub backtraces: bool,
     /// Whether the facade has the version of the real tokio in it, and not the locked one.
     pub newest_version: bool,
 }
@@ -192,7 +190,6 @@ fn generate(
         version,
         real_tokio: &source,
         is_locked_tokio: real_tokio == locked_tokio,
-        backtraces: needs.backtraces,
         forward: forwards.first().map(|patch| &patch.version),
     })?;
     let mut packages = files.store(&project.packages_dir())?;

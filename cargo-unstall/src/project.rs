@@ -73,11 +73,6 @@ impl<'a> Project<'a> {
         self.metadata.packages.iter().map(|member| member.name.as_str()).collect()
     }
 
-    /// Whether `word` is in a Rust file beside or below the root of one of the members' targets.
-    pub fn source_mentions(&self, word: &str) -> bool {
-        self.any_source(|target| !target.is_custom_build(), |text| text.contains(word))
-    }
-
     /// Whether `test` holds for a Rust file beside or below the root of one of the chosen targets.
     pub fn any_source(&self, chosen: fn(&&Target) -> bool, test: impl Fn(&str) -> bool) -> bool {
         let targets = self.metadata.packages.iter().flat_map(|member| &member.targets);

@@ -1,5 +1,6 @@
 //! The commands that go to cargo.
 
+use std::env;
 use std::path::PathBuf;
 use std::process::{Command, ExitCode};
 
@@ -12,6 +13,8 @@ use crate::prepare::{Baseline, Needs};
 use crate::project::Project;
 use crate::stalls::{self, Stalls};
 use crate::{FAILURE, cargo, child, command, graph, init, notes, prepare, say, third_party};
+
+const INSPECT: &str = "UNSTALL_INSPECT";
 
 /// What makes cargo build a project on unstall.
 #[derive(Debug)]
@@ -32,8 +35,7 @@ impl Setup {
             graph::check_replaced(&baseline.lock, init::UPGRADE)?;
             (baseline.path, Vec::new(), init::describe(&baseline.lock))
         } else {
-            let backtraces = args.command == "fetch" || stalls::need_backtraces(project);
-            let needs = Needs { platforms: platforms(project), backtraces, newest_version: false };
+            let needs = Needs { platforms: platforms(project), newest_version: false };
             let prepared = prepare::prepare(project, &baseline, &needs)?;
             (prepared.lock.clone(), prepared.settings(), prepared.describe())
         };
@@ -69,6 +71,9 @@ pub fn run(args: &Args) -> Result<ExitCode> {
     project.cargo.use_lock_file(command.arg("--locked"), &setup.lock);
     let stalls = args.stalls.then(|| Stalls::start(&project, &mut command)).transpose()?;
     command.args(&args.rest);
+    if cfg!(target_os = "linux") && args.command == "run" && env::var_os(INSPECT).is_none() {
+        command.env(INSPECT, "on");
+    }
 
     if stalls.is_none() && setup.failure_notes.is_empty() {
         return child::replace_this_process(&mut command);

@@ -1,12 +1,11 @@
 //! `--stalls`: what it adds to cargo's command, and what it does once the program has ended.
 //!
-//! The runtime prints each stall itself, and appends it to a file. The table is made from that file,
+//! The runtime appends each stall to a file, and prints each line's first. The table is made from that file,
 //! so it does not depend on how the program ends.
 
 mod own_code;
 mod table;
 
-use std::ffi::OsString;
 use std::fs::{self, File};
 use std::io::{BufReader, ErrorKind};
 use std::path::PathBuf;
@@ -22,16 +21,7 @@ use crate::project::Project;
 use crate::say;
 
 pub const HELP: &str = "Options that cargo-unstall adds:
-      --stalls  Print each stall with its stack, and at the end the lines that stalled most";
-
-/// Whether stall reports may have to show stacks, so that the build needs the crates for those.
-pub fn need_backtraces(project: &Project) -> bool {
-    let is_asked = |(name, _): (OsString, _)| name.as_encoded_bytes().starts_with(b"UNSTALL_STALL");
-    project.cargo.args.stalls
-        || env::vars_os().any(is_asked)
-        // A program that calls this through `tokio::unstall` has no manifest entry to ask with.
-        || project.source_mentions("stall_backtraces")
-}
+      --stalls  Print each line that stalls once, with its stack, and at the end a table";
 
 #[derive(Debug)]
 pub struct Stalls {
@@ -51,7 +41,7 @@ impl Stalls {
         let records = project.state_dir().join(format!("stalls-{}.jsonl", process::id()));
         // One may be left from a run that was killed, and had the same id.
         let _ = fs::remove_file(&records);
-        cargo.env("UNSTALL_STALLS_FILE", &records);
+        cargo.env("UNSTALL_STALLS_FILE", &records).env("UNSTALL_STALLS_ONCE", "on");
 
         // Only the members need lines, so the dependencies are not built again. Every other profile
         // inherits from one of these two. Line tables alone would name functions without their paths.

@@ -51,7 +51,7 @@ pub mod runtime {
     };
     #[cfg(tokio_unstable)]
     pub use unstall::runtime::{
-        HistogramConfiguration, HistogramScale, InvalidHistogramConfiguration, LogHistogram,
+        Dump, dump, HistogramConfiguration, HistogramScale, InvalidHistogramConfiguration, LogHistogram,
         LogHistogramBuilder, RngSeed, TaskMeta, UnhandledPanic, event_loop,
     };
 }

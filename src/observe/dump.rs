@@ -3,30 +3,45 @@
 use std::cmp::Reverse;
 use std::collections::HashMap;
 use std::fmt;
-use std::panic::Location;
+use std::panic::{AssertUnwindSafe, Location};
+use std::sync::{Arc, Weak};
 use std::time::Duration;
 
-use super::RuntimeView;
-use crate::raw_task::{Class, Id, Origin};
+use super::inspect::Findings;
+use super::{Concern, Frame, Inspector, RuntimeView, Wait};
+use crate::raw_task::{Class, Id, Origin, TaskRef};
 
 /// The tasks and workers of a runtime, from [`Handle::dump`](crate::runtime::Handle::dump). It
-/// displays as one line for each.
+/// displays as one line for each, with [the stacks](Self::with_stacks) below.
 ///
 /// The runtime runs on while the dump is taken, so the lines are not of one single instant.
 #[derive(Clone, Debug)]
 pub struct Dump {
-    tasks: Vec<TaskDump>,
+    pub(super) tasks: Vec<TaskDump>,
+    pub(super) block_ons: Vec<TaskDump>,
     workers: Vec<WorkerDump>,
+    runtime: Source,
+}
+
+/// The runtime that a dump is of. The assertion keeps the dump's auto traits.
+#[derive(Debug)]
+struct Source(AssertUnwindSafe<Weak<Inspector>>);
+
+impl Clone for Source {
+    fn clone(&self) -> Self {
+        Self(AssertUnwindSafe(self.0.clone()))
+    }
 }
 
 /// One task of a [`Dump`].
 #[derive(Clone, Debug)]
 pub struct TaskDump {
-    id: Id,
+    pub(super) id: Id,
     origin: Origin,
     class: Class,
-    state: TaskState,
+    pub(super) state: TaskState,
     poll_age: Option<Duration>,
+    pub(super) findings: Findings,
 }
 
 /// What a task is doing.
@@ -59,38 +74,65 @@ pub struct WorkerDump {
 }
 
 impl Dump {
-    pub(crate) fn take(view: &RuntimeView) -> Self {
-        let polls = view.polling_threads().filter_map(|polling| {
-            let poll = view.current_poll(polling.probe)?;
-            let age = Duration::from_nanos(view.now().saturating_sub(poll.sample.began));
-            let state =
-                if polling.is_suspended { TaskState::Suspended } else { TaskState::Running };
-            Some((poll.task?.id(), (state, Some(age))))
-        });
-        let awaiting = view.pool().into_iter().flat_map(|pool| pool.tasks_awaiting_admission());
-        let awaiting = awaiting.map(|id| (id, (TaskState::AwaitingAdmission, None)));
-        let polls: HashMap<_, _> = awaiting.chain(polls).collect();
-        let tasks = view.tasks().into_iter().map(|task| {
-            let waiting = if task.is_scheduled() { TaskState::Ready } else { TaskState::Idle };
-            let (state, poll_age) = polls.get(&task.id()).copied().unwrap_or((waiting, None));
-            TaskDump {
-                id: task.id(),
-                origin: task.origin().clone(),
-                class: task.class(),
-                state,
-                poll_age,
-            }
-        });
-        let mut tasks: Vec<_> = tasks.collect();
-        tasks.sort_by_key(|task| (Reverse(task.poll_age), task.id));
-        let workers = (0..view.drivers()).map(|index| WorkerDump::take(view, index));
-        Self { tasks, workers: workers.collect() }
+    pub(crate) fn take(inspector: &Arc<Inspector>) -> Self {
+        let tasks = TaskDump::of_all(&inspector.view).map(|(task, _)| task).collect();
+        let mut dump = Self { tasks, ..Self::of_workers(inspector) };
+        dump.sort();
+        dump
     }
 
-    /// Returns the tasks, those with the oldest polls first. Blocking tasks and the tasks of a
-    /// `LocalSet` are not among them.
+    pub(super) fn of_workers(inspector: &Arc<Inspector>) -> Self {
+        let view = &inspector.view;
+        let workers = (0..view.drivers()).map(|index| WorkerDump::take(view, index)).collect();
+        let runtime = Source(AssertUnwindSafe(Arc::downgrade(inspector)));
+        Self { tasks: Vec::new(), block_ons: Vec::new(), workers, runtime }
+    }
+
+    pub(super) fn sort(&mut self) {
+        self.tasks.sort_by_key(|task| (Reverse(task.poll_age), task.id));
+    }
+
+    pub(super) fn inspector(&self) -> Option<Arc<Inspector>> {
+        self.runtime.0.upgrade()
+    }
+
+    /// Takes a new dump that also says where each task waits, and for what. Awaiting a dump does the same.
+    ///
+    /// Each waiting task is asked by one spurious poll, a few at a time. A poll that is under way has its
+    /// thread's stack read, with [one signal](crate::runtime::Builder::stall_backtraces). Stacks need Linux and
+    /// the feature `backtrace`, and their lines need debug information.
+    ///
+    /// This blocks, but not for a runtime that is stuck: tasks that it has not polled after half a second
+    /// have [`Concern::NoAnswer`]. So within a single-threaded runtime, await the dump instead.
+    ///
+    /// # Examples
+    /// ```
+    /// use unstall::runtime::{Handle, WaitKind};
+    ///
+    /// # #[unstall::main] async fn main() {
+    /// unstall::spawn(unstall::time::sleep(std::time::Duration::from_secs(60)));
+    /// let dump = Handle::current().dump().await;
+    /// for wait in dump.tasks()[0].waits() {
+    ///     assert!(matches!(wait.kind(), WaitKind::Timer(_)));
+    /// }
+    /// println!("{dump}");
+    /// # }
+    /// ```
+    #[must_use]
+    pub fn with_stacks(self) -> Dump {
+        self.inspector().map_or(self, |inspector| inspector.ask())
+    }
+
+    /// Returns the tasks, those with the oldest polls first. Blocking tasks are not among them, and those
+    /// of a `LocalSet` only [with stacks](Self::with_stacks).
     pub fn tasks(&self) -> &[TaskDump] {
         &self.tasks
+    }
+
+    /// Returns the futures that are in `block_on`, if the dump [has stacks](Self::with_stacks). Each has an
+    /// id that no task has, and the location of its call.
+    pub fn block_ons(&self) -> &[TaskDump] {
+        &self.block_ons
     }
 
     /// Returns the workers, by index.
@@ -99,7 +141,44 @@ impl Dump {
     }
 }
 
+impl TaskState {
+    pub(super) fn name(self) -> &'static str {
+        match self {
+            Self::Idle => "idle",
+            Self::Ready => "ready",
+            Self::Running => "running",
+            Self::Suspended => "suspended",
+            Self::AwaitingAdmission => "awaiting admission",
+        }
+    }
+}
+
 impl TaskDump {
+    pub(super) fn of_all(view: &RuntimeView) -> impl Iterator<Item = (Self, TaskRef)> {
+        let polls = view.polling_threads().filter_map(|polling| {
+            let poll = view.current_poll(polling.probe)?;
+            // The probe of a set is never told the time.
+            let began = Some(poll.sample.began).filter(|&began| began > 0);
+            let age = began.map(|began| Duration::from_nanos(view.now().saturating_sub(began)));
+            Some((poll.task?.id(), (polling.state(), age)))
+        });
+        let awaiting = view.pool().into_iter().flat_map(|pool| pool.tasks_awaiting_admission());
+        let awaiting = awaiting.map(|id| (id, (TaskState::AwaitingAdmission, None)));
+        let polls: HashMap<_, _> = awaiting.chain(polls).collect();
+        view.tasks().into_iter().map(move |task| {
+            let waiting = if task.is_scheduled() { TaskState::Ready } else { TaskState::Idle };
+            let (state, poll_age) = polls.get(&task.id()).copied().unwrap_or((waiting, None));
+            let (id, origin, class) = (task.id(), task.origin().clone(), task.class());
+            (Self { id, origin, class, state, poll_age, findings: Findings::default() }, task)
+        })
+    }
+
+    pub(super) fn of_root(id: Id, location: &'static Location<'static>) -> Self {
+        let (origin, class, findings) =
+            (Origin::at(location), Class::default(), Findings::default());
+        Self { id, origin, class, state: TaskState::Idle, poll_age: None, findings }
+    }
+
     /// Returns the task's id.
     pub fn id(&self) -> Id {
         self.id
@@ -131,6 +210,31 @@ impl TaskDump {
     /// counts from the worker's last look at the clock, and so includes the few polls since.
     pub fn poll_age(&self) -> Option<Duration> {
         self.poll_age
+    }
+
+    /// Returns what it waits for, if the dump [has stacks](Dump::with_stacks).
+    pub fn waits(&self) -> &[Wait] {
+        &self.findings.waits
+    }
+
+    /// Returns the calls that its poll is in, innermost first, if it has [`Concern::LongPoll`].
+    pub fn poll_stack(&self) -> &[Frame] {
+        self.findings.stack.as_deref().unwrap_or_default()
+    }
+
+    /// Returns what looks wrong about it, if the dump [has stacks](Dump::with_stacks).
+    pub fn concern(&self) -> Option<Concern> {
+        self.findings.concern
+    }
+
+    /// All that follows its name.
+    fn write_state(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.class.write_suffix(f)?;
+        write!(f, ": {}", self.state.name())?;
+        self.poll_age.map_or(Ok(()), |age| write!(f, ", {age:.1?} into its poll"))?;
+        self.concern().map_or(Ok(()), |concern| write!(f, "; {concern}"))?;
+        self.poll_stack().iter().try_for_each(|frame| write!(f, "\n    in {frame}"))?;
+        self.waits().iter().try_for_each(|wait| write!(f, "\n  {wait}"))
     }
 }
 
@@ -200,23 +304,18 @@ impl WorkerDump {
 impl fmt::Display for Dump {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         self.workers.iter().try_for_each(|worker| writeln!(f, "{worker}"))?;
+        for root in &self.block_ons {
+            write!(f, "the future in `block_on` at {}", root.location())?;
+            root.write_state(f).and_then(|()| writeln!(f))?;
+        }
         self.tasks.iter().try_for_each(|task| writeln!(f, "{task}"))
     }
 }
 
 impl fmt::Display for TaskDump {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let state = match self.state {
-            TaskState::Idle => "idle",
-            TaskState::Ready => "ready",
-            TaskState::Running => "running",
-            TaskState::Suspended => "suspended",
-            TaskState::AwaitingAdmission => "awaiting admission",
-        };
         write!(f, "task {} {}", self.id, self.origin)?;
-        self.class.write_suffix(f)?;
-        write!(f, ": {state}")?;
-        self.poll_age.map_or(Ok(()), |age| write!(f, ", {age:.1?} into its poll"))
+        self.write_state(f)
     }
 }
 

@@ -2,6 +2,8 @@
 
 use std::fmt::{self, Write};
 
+use super::Frame;
+
 /// A JSON string.
 pub(super) struct Text<'a>(pub(super) &'a str);
 
@@ -27,4 +29,23 @@ impl<T: fmt::Display> fmt::Display for OrNull<T> {
             None => f.write_str("null"),
         }
     }
+}
+
+/// An array of values that display as JSON.
+pub(super) struct List<I>(pub(super) I);
+
+impl<I: Iterator<Item: fmt::Display> + Clone> fmt::Display for List<I> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_char('[')?;
+        for (at, item) in self.0.clone().enumerate() {
+            write!(f, "{}{item}", if at == 0 { "" } else { "," })?;
+        }
+        f.write_char(']')
+    }
+}
+
+pub(super) fn frame(frame: &Frame) -> String {
+    let file = frame.file().map(|file| file.to_string_lossy());
+    let (function, file) = (OrNull(frame.function().map(Text)), OrNull(file.as_deref().map(Text)));
+    format!(r#"{{"function":{function},"file":{file},"line":{}}}"#, OrNull(frame.line()))
 }

@@ -48,7 +48,9 @@ impl Reporter {
         let (drafts, backlog) = sync_channel::<UnresolvedStall>(BACKLOG);
         let own = threads.clone();
         threads.spawn_service("unstall-reporter", move || {
-            for stall in backlog.into_iter().map(UnresolvedStall::finish) {
+            for stall in
+                backlog.into_iter().map(UnresolvedStall::finish).filter(|it| !it.is_runtimes_own())
+            {
                 own.programs_mask().during(|| {
                     unwind::contain(|| emit_event(&stall));
                     hook.iter().for_each(|hook| unwind::contain(|| hook(&stall)));

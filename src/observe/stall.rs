@@ -2,9 +2,10 @@
 
 use std::fmt;
 use std::panic::Location;
-use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use super::Frame;
+use super::frame::Author;
 use crate::raw_task::{Class, Id, Origin};
 
 /// A poll that outlasted the threshold, as [`on_stall`](crate::runtime::Builder::on_stall) gets it.
@@ -45,17 +46,8 @@ pub enum StallKind {
     Blocked,
 }
 
-/// One call in the backtrace of a [`Stall`].
-#[derive(Clone, Debug)]
-pub struct Frame {
-    address: usize,
-    function: Option<String>,
-    file: Option<PathBuf>,
-    line: Option<u32>,
-}
-
 impl Stall {
-    /// Returns the task's id, or `None` for the future in `block_on` of a single-threaded runtime.
+    /// Returns the task's id, or `None` for the future in `block_on`.
     pub fn id(&self) -> Option<Id> {
         match self.future {
             StalledFuture::Task(id, _) => Some(id),
@@ -104,48 +96,16 @@ impl Stall {
     }
 }
 
-impl Frame {
-    /// Looks up the calls at these addresses, down to where the runtime began the poll.
-    pub(super) fn resolve(addresses: &[usize]) -> Vec<Frame> {
-        let starts_polls = |frame: &Frame| {
-            let runtime =
-                ["unstall::raw_task::cell::", "unstall::probe::", "unstall::local::event_loop::"];
-            // With the v0 mangling scheme, the name of a method begins `<path::Type>::`.
-            let name = frame.function().map(|name| name.trim_start_matches('<'));
-            // Line tables give an inlined function's name without its path, so the file must tell.
-            let files = [crate::raw_task::POLL_SOURCE_FILE, crate::probe::ROOT_POLL_SOURCE_FILE];
-            name.is_some_and(|name| runtime.iter().any(|path| name.starts_with(path)))
-                || frame.file().is_some_and(|file| files.iter().any(|own| file.ends_with(own)))
-        };
-        let frames = addresses.iter().flat_map(|&address| Self::at(address));
-        frames.take_while(|frame| !starts_polls(frame)).collect()
-    }
-
-    /// More than one, where calls were inlined.
-    fn at(address: usize) -> Vec<Frame> {
-        let mut frames = Vec::new();
-        crate::sys::stack::resolve(address, |function, file, line| {
-            frames.push(Frame { address, function, file, line });
-        });
-        if frames.is_empty() {
-            frames.push(Frame { address, function: None, file: None, line: None });
-        }
-        frames
-    }
-
-    /// Returns the function's name, unless the program's symbols were stripped.
-    pub fn function(&self) -> Option<&str> {
-        self.function.as_deref()
-    }
-
-    /// Returns the source file, if the program has debug information.
-    pub fn file(&self) -> Option<&Path> {
-        self.file.as_deref()
-    }
-
-    /// Returns the line in that file.
-    pub fn line(&self) -> Option<u32> {
-        self.line
+impl Stall {
+    /// Whether the poll is blocked on a lock of the runtime's own, which is no fault of its code.
+    pub(super) fn is_runtimes_own(&self) -> bool {
+        const MODULES: [&str; 6] =
+            ["runtime/blocking", "runtime/bridge", "scheduler", "preempt", "driver", "primitive"];
+        let frames = self.backtrace.iter().flatten();
+        let mut within =
+            frames.take_while(|it| it.author() != Author::Program || it.is_of_lock_crate());
+        self.kind == StallKind::Blocked
+            && within.any(|frame| MODULES.iter().any(|module| frame.is_in(module)))
     }
 }
 
@@ -155,17 +115,6 @@ impl fmt::Display for StallKind {
             Self::Computing => "computing",
             Self::Blocked => "blocked",
         })
-    }
-}
-
-impl fmt::Display for Frame {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        match &self.function {
-            Some(function) => f.write_str(function)?,
-            None => write!(f, "{:#x}", self.address)?,
-        }
-        let place = self.file.as_ref().zip(self.line);
-        place.map_or(Ok(()), |(file, line)| write!(f, " at {}:{line}", file.display()))
     }
 }
 

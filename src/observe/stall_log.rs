@@ -4,6 +4,7 @@
 //! the same one. A stall is written as soon as it is seen, and its length follows in a second line, so
 //! the file is of use however the process ends. `docs/settings.md` has the format.
 
+use std::collections::HashSet;
 use std::fs::File;
 use std::io::{self, Write};
 use std::process;
@@ -13,10 +14,10 @@ use std::sync::atomic::{AtomicU64, AtomicUsize};
 use std::sync::mpsc::{Sender, channel};
 use std::time::{Duration, SystemTime};
 
+use super::Stall;
 use super::exit::{self, BeforeExit};
-use super::json::{OrNull, Text};
+use super::json::{List, Text, frame};
 use super::reporter::UnresolvedStall;
-use super::{Frame, Stall};
 use crate::sys;
 use crate::threads::Threads;
 
@@ -49,18 +50,23 @@ pub(crate) struct StallLog {
 
 impl StallLog {
     /// The thread ends when the log is dropped and its backlog is done.
-    pub(crate) fn start(threads: &Arc<Threads>, file: Option<File>) -> io::Result<Arc<Self>> {
+    pub(crate) fn start(
+        threads: &Arc<Threads>,
+        file: Option<File>,
+        once: bool,
+    ) -> io::Result<Arc<Self>> {
         let ((messages, backlog), waiting) = (channel(), Arc::<AtomicUsize>::default());
         let log =
             Arc::new(Self { messages, waiting: waiting.clone(), left_out: AtomicU64::new(0) });
         let has_file = file.is_some();
         threads.spawn_service("unstall-stall-log", move || {
             sys::stack::load_symbols();
-            let mut output = Output { file };
+            let mut output = Output { file, printed: once.then(HashSet::new) };
             for message in backlog {
                 match message {
                     Message::Seen { number, began, left_out, unresolved } => {
-                        output.seen(number, began, left_out, &unresolved.finish());
+                        let stall = Some(unresolved.finish()).filter(|it| !it.is_runtimes_own());
+                        stall.inspect(|stall| output.seen(number, began, left_out, stall));
                         waiting.fetch_sub(1, Relaxed);
                     }
                     Message::Ended(number, took) => {
@@ -117,6 +123,8 @@ impl BeforeExit for StallLog {
 
 struct Output {
     file: Option<File>,
+    /// The user's own lines, or else the spawn sites, if each is to be printed only once.
+    printed: Option<HashSet<String>>,
 }
 
 impl Output {
@@ -124,16 +132,21 @@ impl Output {
         let began = began.duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default().as_micros();
         let (elapsed, kind) = (stall.elapsed().as_micros(), stall.kind());
         let site = stall.location().to_string();
-        let frames = Vec::from_iter(stall.backtrace().into_iter().flatten().map(frame_as_json));
+        let frames = stall.backtrace().unwrap_or_default();
         // The file comes first, because the stalled poll may hold the lock of standard error.
         self.append(
             number,
             &format!(
-                r#""began_us":{began},"elapsed_us":{elapsed},"kind":"{kind}","left_out":{left_out},"spawned_at":{},"frames":[{}]"#,
+                r#""began_us":{began},"elapsed_us":{elapsed},"kind":"{kind}","left_out":{left_out},"spawned_at":{},"frames":{}"#,
                 Text(&site),
-                frames.join(","),
+                List(frames.iter().map(frame)),
             ),
         );
+        let own = frames.iter().find(|frame| frame.is_users_own());
+        let line = own.map_or(site, |frame| format!("{:?}", (frame.file(), frame.line())));
+        if self.printed.as_mut().is_some_and(|printed| !printed.insert(line)) {
+            return;
+        }
         if left_out > 0 {
             say(&format!("{left_out} stalls are left out, because they came too fast to print"));
         }
@@ -150,13 +163,7 @@ impl Output {
     }
 }
 
-fn frame_as_json(frame: &Frame) -> String {
-    let file = frame.file().map(|file| file.to_string_lossy());
-    let (function, file) = (OrNull(frame.function().map(Text)), OrNull(file.as_deref().map(Text)));
-    format!(r#"{{"function":{function},"file":{file},"line":{}}}"#, OrNull(frame.line()))
-}
-
 /// Not `eprintln!`, which panics on a closed pipe, and which a test harness would capture.
-pub(super) fn say(text: &str) {
+pub(crate) fn say(text: &str) {
     let _ = io::stderr().write_all(format!("unstall: {text}\n").as_bytes());
 }

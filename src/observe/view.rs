@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use super::TaskState;
 use crate::driver::DriverHandle;
 use crate::local::Remote;
 use crate::preempt::ThreadPool;
@@ -11,6 +12,7 @@ use crate::raw_task::TaskRef;
 #[derive(Clone)]
 pub(crate) enum RuntimeView {
     Workers(Arc<ThreadPool>),
+    /// Or a `LocalSet`, with the driver of its runtime.
     EventLoop(Arc<Remote>, DriverHandle),
 }
 
@@ -19,6 +21,13 @@ pub(crate) enum RuntimeView {
 pub(super) struct PollingThread<'a> {
     pub(super) probe: &'a Probe,
     pub(super) is_suspended: bool,
+}
+
+impl PollingThread<'_> {
+    /// That of the task which it is polling.
+    pub(super) fn state(&self) -> TaskState {
+        if self.is_suspended { TaskState::Suspended } else { TaskState::Running }
+    }
 }
 
 /// A poll that is under way.
@@ -36,7 +45,6 @@ impl RuntimeView {
         }
     }
 
-    /// Always in the same order, with new ones at the end.
     pub(super) fn polling_threads(&self) -> impl Iterator<Item = PollingThread<'_>> {
         let carriers = self.pool().into_iter().flat_map(ThreadPool::probes);
         let event_loop = match self {

@@ -3,6 +3,7 @@
 //! It is not the monitor, so it may allocate, and it serves every kind of runtime and preemption.
 //! It exists only if somebody wants the reports, and sleeps without a timeout while nothing is polled.
 
+use std::collections::HashMap;
 use std::io;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
@@ -12,7 +13,7 @@ use super::stall::StalledFuture;
 use super::stall_log::Number;
 use super::strict::PATIENCE;
 use super::view::PollingThread;
-use super::{RuntimeView, Stall, StallCounts, StallHook, StallKind, StallLog, Strict};
+use super::{Inspector, RuntimeView, Stall, StallCounts, StallHook, StallKind, StallLog, Strict};
 use crate::probe::{Instruments, PollSample};
 use crate::sys::interrupt::Interrupter;
 use crate::sys::seccomp::StatusFile;
@@ -44,6 +45,7 @@ impl StallConfig {
 
 pub(crate) struct Watchdog {
     pub(crate) view: RuntimeView,
+    pub(crate) inspector: Arc<Inspector>,
     pub(crate) instruments: Arc<Instruments>,
     pub(crate) threshold: Duration,
     /// Present if backtraces are wanted.
@@ -86,25 +88,37 @@ impl Watchdog {
     }
 
     fn run(&self, mut reporter: Reporter) {
-        let (watcher, mut watches) = (&self.instruments.watcher, Vec::<Watch>::new());
+        let (watcher, mut watches) = (&self.instruments.watcher, HashMap::<_, Watch>::new());
+        let key = |at: PollingThread<'_>| std::ptr::from_ref(at.probe).addr();
         watcher.begin();
         while !watcher.has_ended() {
-            let polling_threads: Vec<_> = self.view.polling_threads().collect();
-            watches.resize(polling_threads.len(), Watch::default());
-            let looks = polling_threads.iter().zip(&mut watches);
-            match looks.filter_map(|(&at, watch)| self.look(at, watch, &mut reporter)).min() {
+            let mut next = None;
+            self.for_each_thread(|at| {
+                let time = self.look(at, watches.entry(key(at)).or_default(), &mut reporter);
+                next = next.into_iter().chain(time).min();
+            });
+            match next {
                 Some(time) => watcher.timed_park(time.max(SHORTEST_TICK)),
                 None => watcher.sleep(|| {
-                    self.view.polling_threads().enumerate().all(
-                        |(index, PollingThread { probe, .. })| {
-                            let watch = watches.get(index).copied().unwrap_or_default();
-                            probe.last_began() == watch.last_began && probe.sample() == watch.poll
-                        },
-                    )
+                    let mut is_quiet = true;
+                    self.for_each_thread(|at| {
+                        let watch = watches.get(&key(at)).copied().unwrap_or_default();
+                        is_quiet &= (at.probe.last_began(), at.probe.sample())
+                            == (watch.last_began, watch.poll);
+                    });
+                    is_quiet
                 }),
             }
         }
-        watches.iter().for_each(|watch| self.log_end(watch));
+        watches.values().for_each(|watch| self.log_end(watch));
+    }
+
+    /// Their probes last as long as the runtime.
+    fn for_each_thread(&self, visit: impl FnMut(PollingThread<'_>)) {
+        let roots = self.inspector.roots.watched();
+        let in_block_on =
+            roots.iter().map(|it| PollingThread { probe: &it.probe, is_suspended: false });
+        self.view.polling_threads().chain(in_block_on).for_each(visit);
     }
 
     fn log_end(&self, watch: &Watch) {

@@ -11,6 +11,7 @@
 pub(crate) mod histogram;
 mod poll_times;
 mod recorder;
+pub(crate) mod root;
 #[cfg(tokio_unstable)]
 pub(crate) mod task_hooks;
 
@@ -83,11 +84,11 @@ pub(crate) struct Probe {
     poll_times: Option<Box<CachePadded<PollTimes>>>,
 }
 
-/// Who writes a probe. Known only with instruments.
+/// Who writes a probe. Without instruments, the thread is known only where its stack can be read.
 #[derive(Clone, Copy, Debug, Default)]
 pub(crate) struct User {
     pub(crate) thread: Thread,
-    /// Where `block_on` was called, on an event loop.
+    /// Where `block_on` was called, if the thread is in one.
     pub(crate) root: Option<&'static Location<'static>>,
 }
 
@@ -120,12 +121,12 @@ impl Probe {
         if UNSTABLE {
             *self.thread_id.lock() = Some(std::thread::current().id());
         }
-        if let Some(instruments) = &self.instruments {
-            if instruments.backtraces {
-                stack::prepare();
-            }
-            *self.user.lock() = User { thread: Thread::current(), root };
+        if self.instruments.as_ref().is_some_and(|it| it.backtraces) {
+            stack::prepare();
         }
+        let thread =
+            self.instruments.as_ref().map_or_else(stack::this_thread, |_| Thread::current());
+        *self.user.lock() = User { thread, root };
     }
 
     /// Passes on a reading of the clock, which stands for the start of the polls that follow.

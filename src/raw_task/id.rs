@@ -13,7 +13,6 @@ pub struct Id(NonZeroU64);
 const BATCH: u64 = 1024;
 
 impl Id {
-    #[cfg(all(tokio_unstable, feature = "task-spans"))]
     pub(super) fn as_u64(self) -> u64 {
         self.0.get()
     }

@@ -9,6 +9,7 @@ use std::ptr::NonNull;
 use std::task::{Context, Poll, Waker, ready};
 
 use super::cell::{self, Header};
+use super::inquiry::{self, Leaf};
 use super::{Class, Id, JoinError, Origin, Runnable, coop, current, unwind};
 
 /// One counted reference to a task.
@@ -73,8 +74,26 @@ impl TaskRef {
         self.header().state.load().is_scheduled()
     }
 
+    /// Wakes the task, for a poll that answers an [`inquiry`].
+    pub(crate) fn ask(&self) {
+        if !self.header().state.ask().is_scheduled() {
+            // SAFETY: setting `SCHEDULED` won us the permit.
+            unsafe { Runnable::from_raw(self.0) }.schedule();
+        }
+    }
+
+    /// Whether the task waits, and no waker of it exists. Other references hide that.
+    pub(crate) fn is_forgotten(&self) -> bool {
+        self.header().state.load().is_forgotten()
+    }
+
+    /// Whether a wake has come that no poll has followed, as one does that comes after the end.
+    pub(crate) fn is_notified(&self) -> bool {
+        self.header().state.load().is_notified()
+    }
+
     #[inline]
-    fn is_complete(&self) -> bool {
+    pub(crate) fn is_complete(&self) -> bool {
         self.header().state.load().is_complete()
     }
 }
@@ -238,8 +257,9 @@ unsafe fn watch(task: &Header, waker: &Waker) -> Poll<()> {
             }
             drop(take_join_waker(task));
         }
-        let waker = waker.clone();
-        task.join_waker.with_mut(|field| field.write(MaybeUninit::new(waker)));
+        let kept = waker.clone();
+        inquiry::name_leaf(waker, || Leaf::Task(task.id));
+        task.join_waker.with_mut(|field| field.write(MaybeUninit::new(kept)));
         if task.state.offer_join_waker() {
             return Poll::Pending;
         }

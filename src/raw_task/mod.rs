@@ -22,6 +22,7 @@ mod error;
 pub(crate) mod forced_yields;
 mod history;
 mod id;
+pub(crate) mod inquiry;
 mod list;
 mod memory;
 #[cfg(not(all(tokio_unstable, feature = "task-spans")))]
@@ -30,6 +31,7 @@ mod origin;
 mod ready_since;
 #[cfg(all(tokio_unstable, feature = "task-spans"))]
 pub(crate) mod spans;
+pub(crate) mod tally;
 mod tokio_budget;
 mod tokio_check;
 pub(crate) mod unwind;

@@ -6,7 +6,8 @@ use std::pin::Pin;
 use std::ptr::NonNull;
 use std::task::{Context, Poll};
 
-use super::{JoinHandle, NewTask, Origin, Owner, Runnable, yield_now};
+use super::inquiry::Inquiry;
+use super::{JoinHandle, NewTask, Origin, Owner, Runnable, TaskRef, yield_now};
 use crate::model::{News, Tracked, Wakes, block_on, check, spawn, tracked};
 use crate::primitive::per_thread;
 
@@ -200,5 +201,60 @@ fn the_last_reference_frees_the_task_on_any_thread() {
         let threads = [spawn(move || stale.wake()), spawn(move || drop(task))];
         run();
         threads.into_iter().for_each(|thread| thread.join());
+    });
+}
+
+/// Asks from another thread, while this one does `meanwhile`. The asker may hold the last reference.
+fn ask_during(task: TaskRef, meanwhile: impl FnOnce()) {
+    let (inquiry, id) = (Inquiry::begin(), task.id());
+    let asker = spawn(move || {
+        task.ask();
+        run();
+        task
+    });
+    meanwhile();
+    run();
+    let task = asker.join();
+    let answers = inquiry.answers.try_iter().filter(|answer| answer.id == id).count();
+    assert!(answers == 1 || (answers == 0 && task.is_complete()), "the question was lost");
+}
+
+/// The reference that a dump takes while the task is queued.
+fn listed() -> TaskRef {
+    // SAFETY: the permit keeps the task alive.
+    QUEUE.with(|queue| unsafe { TaskRef::retain(queue.borrow().last().unwrap().as_raw()) })
+}
+
+#[test]
+fn a_question_at_any_point_of_a_poll_is_answered() {
+    check(4, || {
+        let task = start(async { (yield_now().await, pending::<()>().await) });
+        ask_during(listed(), || ());
+        task.abort();
+        run();
+    });
+}
+
+#[test]
+fn a_question_loses_no_wake() {
+    check(3, || {
+        let news = News::new();
+        let (future, fate) = tracked(news.heard());
+        let (task, asked) = (start(future), listed());
+        run();
+        let waker = news.waker();
+        ask_during(asked, || (news.tell(), waker.wake(), drop(task)).0);
+        assert!(fate.is_dropped(), "a wake was lost");
+    });
+}
+
+#[test]
+fn a_question_beside_an_abort_drops_the_future_once() {
+    check(4, || {
+        let (future, fate) = tracked(pending::<()>());
+        let (task, asked) = (start(future), listed());
+        run();
+        ask_during(asked, move || task.abort());
+        assert!(fate.is_dropped());
     });
 }

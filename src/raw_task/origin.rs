@@ -25,11 +25,17 @@ unsafe impl Send for Origin {}
 unsafe impl Sync for Origin {}
 
 impl Origin {
+    /// With no name and no class.
+    #[inline]
+    pub(crate) fn at(location: &'static Location<'static>) -> Self {
+        Self(NonNull::from(location).cast())
+    }
+
     #[inline]
     #[track_caller]
     pub(crate) fn caller() -> Self {
         match ClassId::for_new_task(Location::caller()) {
-            ClassId::DEFAULT => Self(NonNull::from(Location::caller()).cast()),
+            ClassId::DEFAULT => Self::at(Location::caller()),
             class => Self::caller_with(None, Some(class)),
         }
     }
@@ -40,7 +46,7 @@ impl Origin {
         let location = Location::caller();
         let class = class.unwrap_or_else(|| ClassId::for_new_task(location));
         if name.is_none() && class == ClassId::DEFAULT {
-            return Self(NonNull::from(location).cast());
+            return Self::at(location);
         }
         let named = Arc::into_raw(Arc::new(Named { location, name: name.map(Box::from), class }));
         // SAFETY: an `Arc` is not at address zero.

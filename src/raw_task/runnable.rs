@@ -2,13 +2,17 @@
 
 use std::mem::ManuallyDrop;
 use std::ptr::NonNull;
-use std::task::Context;
+use std::task::{Context, Poll};
 
 use super::cell::{self, Header};
 use super::history::{History, PollKind};
 use super::memory::Heap;
 use super::state::Snapshot;
-use super::{Id, JoinHandle, Origin, Owner, Storage, TaskRef, current, layout_of, unwind, waker};
+use super::tally::{self, Counted};
+use super::{
+    Id, JoinHandle, Origin, Owner, Storage, TaskRef, current, destructor, inquiry, layout_of,
+    unwind, waker,
+};
 use crate::primitive::atomic::AtomicPtr;
 use crate::primitive::atomic::Ordering::Relaxed;
 
@@ -109,6 +113,7 @@ impl NewTask {
     pub(crate) unsafe fn bind(self, owner: *const Owner) -> Runnable {
         let task = Runnable(ManuallyDrop::new(self).0);
         task.header().owner.store(owner.cast_mut(), Relaxed);
+        tally::note_ready(|| task.id());
         task
     }
 }
@@ -213,6 +218,7 @@ impl Runnable {
     #[inline]
     pub(super) fn schedule(self) {
         self.header().ready_since.renew();
+        tally::note_ready(|| self.id());
         let owner = self.header().owner.load(Relaxed);
         // SAFETY: a wake gets the permit only after a pending poll, so the task is bound to an
         // owner, and is not complete, so that owner is valid.
@@ -226,23 +232,21 @@ impl Runnable {
     #[inline(always)]
     pub(crate) fn run(self, unregister: impl FnOnce(&Self)) -> Option<Paused> {
         let vtable = self.header().vtable;
-        let cancelled = self.header().state.begin_poll().is_cancelled();
+        let state = self.header().state.begin_poll();
         current::begin(self.0);
         let span = &self.header().span;
-        if cancelled {
-            // SAFETY: we hold the permit.
-            span.in_scope(|| super::destructor::run(|| unsafe { (vtable.cancel)(self.0) }));
-        } else {
-            // SAFETY: we hold the permit, which keeps the task alive for the borrowed waker.
-            let polled = span.in_scope(|| unsafe {
-                let waker = waker::borrow(self.0);
-                (vtable.poll)(self.0, &mut Context::from_waker(&waker))
-            });
-            if polled.is_pending() {
-                #[cfg(tokio_unstable)]
-                super::forced_yields::note_task_pending();
-                return Some(Paused { task: self, woke_itself: current::end() });
+        // SAFETY: we hold the permit, which keeps the task alive for the borrowed waker.
+        let polled = span.in_scope(|| unsafe {
+            if state.is_unusual(tally::watchers()) {
+                return run_unusual(self.0, state);
             }
+            let waker = waker::borrow(self.0);
+            (vtable.poll)(self.0, &mut Context::from_waker(&waker))
+        });
+        if polled.is_pending() {
+            #[cfg(tokio_unstable)]
+            super::forced_yields::note_task_pending();
+            return Some(Paused { task: self, woke_itself: current::end() });
         }
         span.close();
         unregister(&self);
@@ -283,6 +287,31 @@ impl Runnable {
         // That points at the task, so it ends before our reference does.
         current::end();
     }
+}
+
+/// Drops the future of a task that is cancelled, or makes a poll that somebody is looking at.
+///
+/// # Safety
+/// The caller holds the permit.
+#[cold]
+#[inline(never)]
+unsafe fn run_unusual(task: NonNull<Header>, state: Snapshot) -> Poll<()> {
+    // SAFETY: the permit keeps the task alive, also for the borrowed waker.
+    let (header, waker) = unsafe { (task.as_ref(), waker::borrow(task)) };
+    if state.is_cancelled() {
+        // SAFETY: the caller holds the permit.
+        destructor::run(|| unsafe { (header.vtable.cancel)(task) });
+        return Poll::Ready(());
+    }
+    let _counted = Counted::begin((header.origin.location(), header.class()), Some(header.id));
+    // SAFETY: as above.
+    let poll = |cx: &mut Context<'_>| unsafe { (header.vtable.poll)(task, cx) };
+    if !state.is_asked() {
+        return poll(&mut Context::from_waker(&waker));
+    }
+    header.state.take_question();
+    let was_woken = || state.is_notified() || header.state.load().is_notified();
+    inquiry::answer(header.id, was_woken, &waker, poll)
 }
 
 impl Paused {

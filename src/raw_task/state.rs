@@ -1,4 +1,4 @@
-//! The task's one atomic word: six flags, and the reference count above them.
+//! The task's one atomic word: seven flags, and the reference count above them.
 //!
 //! Every change is a read-modify-write, so each acquiring read sees the effects of all the
 //! releasing changes before it, whichever thread made them.
@@ -19,8 +19,10 @@ const CANCELLED: usize = 1 << 3;
 const JOIN_INTEREST: usize = 1 << 4;
 /// The header holds a join waker. Its value at completion decides who drops that waker.
 const JOIN_WAKER: usize = 1 << 5;
+/// The next poll is to say where the task waits. It is set along with a wake.
+const ASKED: usize = 1 << 6;
 /// One reference. The runtime holds one until completion, and each handle and waker holds one.
-const REFERENCE: usize = 1 << 6;
+const REFERENCE: usize = 1 << 7;
 
 #[derive(Debug)]
 pub(super) struct State(AtomicUsize);
@@ -42,6 +44,25 @@ impl Snapshot {
     #[inline]
     pub(super) fn is_cancelled(self) -> bool {
         self.0 & CANCELLED != 0
+    }
+
+    /// Whether the poll is anything but ordinary. It always is while there are `watchers`.
+    #[inline(always)]
+    pub(super) fn is_unusual(self, watchers: usize) -> bool {
+        self.0 & (CANCELLED | ASKED) | watchers != 0
+    }
+
+    pub(super) fn is_asked(self) -> bool {
+        self.0 & ASKED != 0
+    }
+
+    pub(super) fn is_notified(self) -> bool {
+        self.0 & NOTIFIED != 0
+    }
+
+    /// Whether the task is idle, and only the runtime, its `JoinHandle` and the caller refer to it.
+    pub(super) fn is_forgotten(self) -> bool {
+        !self.is_scheduled() && self.0 / REFERENCE == 2 + usize::from(self.0 & JOIN_INTEREST != 0)
     }
 
     #[inline]
@@ -109,6 +130,16 @@ impl State {
     /// A wake that also cancels, so that somebody is bound to finish the task.
     pub(super) fn cancel(&self) -> Snapshot {
         self.update(|state| woken(state) | CANCELLED)
+    }
+
+    /// A wake whose poll answers an inquiry.
+    pub(super) fn ask(&self) -> Snapshot {
+        self.update(|state| woken(state) | ASKED)
+    }
+
+    /// Comes before the poll that answers.
+    pub(super) fn take_question(&self) {
+        self.0.fetch_and(!ASKED, AcqRel);
     }
 
     /// Consumes the wakes that the coming poll answers. One that this misses stays in the word,

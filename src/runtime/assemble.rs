@@ -14,8 +14,11 @@ use crate::driver::batch::LateSender;
 use crate::driver::time::Clock;
 use crate::driver::{Driver, ParkHooks, WatcherParker};
 use crate::local::{EventLoop, Slab, ThreadKey};
-use crate::observe::{StallCounts, StallLog, TraceFile, Watchdog};
+use crate::observe::{
+    self, Inspector, Listening, RuntimeView, StallCounts, StallLog, TraceFile, Watchdog,
+};
 use crate::preempt::{self, Preemption, ThreadPool};
+use crate::probe::root::Roots;
 use crate::probe::{Instruments, Probe, Recorder};
 use crate::raw_task::prepare_budget;
 use crate::scheduler::Scheduler;
@@ -78,9 +81,16 @@ fn multi_thread(builder: &Builder) -> io::Result<Runtime> {
     let (hooks, preempts) = (builder.park_hooks.clone(), config.preempts());
     let scheduler = Scheduler::new(parts.clock.clone(), builder.event_interval, hooks, preempts);
     let pool = ThreadPool::new(scheduler, config, parts.threads.clone())?;
-    let handle = parts.into_handle(builder, Flavor::MultiThread(pool.clone()));
+    let handle = parts.into_handle(builder, &settings, Flavor::MultiThread(pool.clone()));
     // Made first, so that an error shuts down whatever has started.
-    let runtime = Runtime { handle, event_loop: None, core: None, timeout: None, strict: None };
+    let runtime = Runtime {
+        handle,
+        event_loop: None,
+        core: None,
+        timeout: None,
+        strict: None,
+        listening: None,
+    };
     pool.start(workers)?;
     watched(runtime, builder, &settings)
 }
@@ -103,17 +113,30 @@ fn current_thread(builder: &Builder, thread: Option<ThreadKey>) -> io::Result<Ru
         thread,
     );
     let (remote, driver) = (event_loop.remote().clone(), event_loop.driver().clone());
-    let handle = parts.into_handle(builder, Flavor::CurrentThread { remote, driver });
+    let handle = parts.into_handle(builder, &settings, Flavor::CurrentThread { remote, driver });
     let event_loop = Some(event_loop.into());
-    let runtime = Runtime { handle, event_loop, core, timeout: None, strict: None };
+    let runtime =
+        Runtime { handle, event_loop, core, timeout: None, strict: None, listening: None };
     runtime.handle.shared.bridge.iter().try_for_each(Bridge::start)?;
     watched(runtime, builder, &settings)
 }
 
-/// Starts the late sender, the watchdog and the writer of the trace, if anybody wants them.
+/// Starts the late sender, the socket for inspection, the watchdog and the writer of the trace,
+/// if anybody wants them.
 fn watched(mut runtime: Runtime, builder: &Builder, settings: &Settings) -> io::Result<Runtime> {
     let (shared, stalls) = (&runtime.handle.shared, &settings.stalls);
     shared.late_sender.iter().try_for_each(|sender| sender.start(&shared.threads))?;
+    match settings.inspect.then(|| Listening::begin(shared.inspector.clone())).transpose() {
+        Ok(listening) => runtime.listening = listening,
+        Err(error) => {
+            let problem = format!("this program cannot be inspected: {error}");
+            if builder.inspect.is_some() {
+                return Err(io::Error::new(error.kind(), problem));
+            }
+            // `cargo unstall run` sets the variable for every program, and each has to start.
+            observe::say(&problem);
+        }
+    }
     let Some(instruments) = shared.instruments.clone() else { return Ok(runtime) };
     if let Some(path) = settings.create_trace_file()? {
         TraceFile::start(&shared.threads, runtime.handle.view(), instruments.clone(), path)?;
@@ -121,9 +144,16 @@ fn watched(mut runtime: Runtime, builder: &Builder, settings: &Settings) -> io::
     if let Some(counts) = shared.stall_counts.clone() {
         runtime.strict = stalls.strict.then(Arc::default);
         let backtraces = stalls.has_backtraces() && sys::stack::SUPPORTED;
-        let log = || StallLog::start(&shared.threads, settings.open_stalls_file()?);
+        let log = || {
+            StallLog::start(
+                &shared.threads,
+                settings.open_stalls_file()?,
+                settings.prints_stalls_once,
+            )
+        };
         let watchdog = Watchdog {
             view: runtime.handle.view(),
+            inspector: shared.inspector.clone(),
             instruments,
             threshold: stalls.threshold.unwrap_or(settings.time_slice),
             interrupter: backtraces.then(|| preempt::interrupter(builder.signal)).transpose()?,
@@ -216,7 +246,7 @@ impl Parts {
         hooks
     }
 
-    fn into_handle(self, builder: &Builder, flavor: Flavor) -> Handle {
+    fn into_handle(self, builder: &Builder, settings: &Settings, flavor: Flavor) -> Handle {
         let Self {
             clock,
             threads,
@@ -230,8 +260,28 @@ impl Parts {
         let (id, name, shutdown) = (Id::next(), builder.name.clone(), ShutdownHandle::new());
         #[cfg(tokio_unstable)]
         let unstable = builder.unstable.apply(&flavor);
+        let view = match &flavor {
+            Flavor::MultiThread(pool) => RuntimeView::Workers(pool.clone()),
+            Flavor::CurrentThread { remote, driver } => {
+                RuntimeView::EventLoop(remote.clone(), driver.clone())
+            }
+        };
+        // An event loop's own probe shows its future, and a strict test's body may block.
+        let watches_roots = matches!(flavor, Flavor::MultiThread(_))
+            && settings.stalls.is_on()
+            && !settings.stalls.strict;
+        let inspector = Arc::new(Inspector {
+            view,
+            name: name.clone(),
+            roots: Roots::new(instruments.clone().filter(|_| watches_roots)),
+            sets: Default::default(),
+            signal: builder.signal,
+            time_slice: settings.time_slice.min(LONGEST_SLICE),
+            threads: threads.clone(),
+        });
         let shared = Arc::new(Shared {
             flavor,
+            inspector,
             id,
             name,
             instruments,

@@ -20,6 +20,7 @@ pub(crate) fn prepare_to_block(call: &str) {
          use `.await` or `spawn_blocking`, or a multi-threaded runtime"
     );
     preempt::leave_worker();
+    let _ = super::context::try_with(|handle| handle.inspector().roots.mark_blocking());
 }
 
 struct Unpark(Unparker);

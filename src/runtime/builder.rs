@@ -52,6 +52,7 @@ pub struct Builder {
     pub(super) name: Option<String>,
     pub(super) stalls: StallConfig,
     pub(super) poll_times: bool,
+    pub(super) inspect: Option<bool>,
     pub(super) trace_events: Option<usize>,
     #[cfg(tokio_unstable)]
     pub(super) unstable: super::unstable::Settings,
@@ -97,6 +98,7 @@ impl Builder {
             name: None,
             stalls: StallConfig::default(),
             poll_times: false,
+            inspect: None,
             trace_events: None,
             #[cfg(tokio_unstable)]
             unstable: Default::default(),

@@ -5,12 +5,12 @@ use std::time::Duration;
 
 use super::handle::Flavor;
 use super::{Builder, Dump, Handle, MissingPreemption, RuntimeMetrics, Stall, Trace};
-use crate::observe::{RuntimeView, Scrape};
+use crate::observe::{Inspector, RuntimeView, Scrape};
 
 /// Diagnostics, on every kind of runtime.
 impl Builder {
     /// Calls `hook` for a poll that outlasts the [threshold](Self::stall_threshold), without waiting
-    /// for it to return. On a single-threaded runtime the future in `block_on` is watched too.
+    /// for it to return. The future in `block_on` is watched too.
     ///
     /// The hook runs on a thread of its own, outside the runtime, and may be slow or panic. Each
     /// spawn site gets one report a second at most, which counts those [left out](Stall::omitted).
@@ -88,6 +88,16 @@ impl Builder {
         self
     }
 
+    /// Lets `cargo unstall inspect PID` show what this runtime's tasks wait for, while it runs. The default
+    /// is that of `UNSTALL_INSPECT`, or else off.
+    ///
+    /// The process gets a Unix socket that only its own user and root can use, and a thread that sleeps
+    /// until a client comes. `build` fails if the socket cannot be opened, as on any system but Linux.
+    pub fn inspect(&mut self, enable: bool) -> &mut Self {
+        self.inspect = Some(enable);
+        self
+    }
+
     /// For the `max_poll` option of `#[unstall::test]`: makes `block_on` panic at the first stall.
     #[doc(hidden)]
     #[track_caller]
@@ -140,7 +150,8 @@ impl Handle {
     }
 
     /// Lists the runtime's tasks and workers. It polls nothing and waits for no worker, so it works
-    /// from any thread while all of them are stuck.
+    /// from any thread while all of them are stuck. To learn where each task waits, await the result or call
+    /// [`Dump::with_stacks`].
     ///
     /// # Examples
     /// ```
@@ -152,7 +163,7 @@ impl Handle {
     /// # }
     /// ```
     pub fn dump(&self) -> Dump {
-        Dump::take(&self.view())
+        Dump::take(&self.shared.inspector)
     }
 
     /// Lists what preemption has to do without, of all that the runtime was built with, and why.
@@ -189,11 +200,10 @@ impl Handle {
     }
 
     pub(super) fn view(&self) -> RuntimeView {
-        match &self.shared.flavor {
-            Flavor::MultiThread(pool) => RuntimeView::Workers(pool.clone()),
-            Flavor::CurrentThread { remote, driver, .. } => {
-                RuntimeView::EventLoop(remote.clone(), driver.clone())
-            }
-        }
+        self.shared.inspector.view.clone()
+    }
+
+    pub(crate) fn inspector(&self) -> &Inspector {
+        &self.shared.inspector
     }
 }

@@ -27,6 +27,8 @@ const SECCOMP: &str = "UNSTALL_SECCOMP";
 const IO_DRIVER: &str = "UNSTALL_IO_DRIVER";
 const STALLS: &str = "UNSTALL_STALLS";
 const STALLS_FILE: &str = "UNSTALL_STALLS_FILE";
+const STALLS_ONCE: &str = "UNSTALL_STALLS_ONCE";
+const INSPECT: &str = "UNSTALL_INSPECT";
 const TRACE: &str = "UNSTALL_TRACE";
 
 const DEFAULT_TIME_SLICE: Duration = Duration::from_millis(1);
@@ -55,7 +57,9 @@ pub(super) struct Settings {
     pub(super) hints: bool,
     pub(super) filter_policy: FilterPolicy,
     pub(super) io_driver: IoDriver,
+    pub(super) inspect: bool,
     pub(super) stalls: StallConfig,
+    pub(super) prints_stalls_once: bool,
     stalls_file: Option<PathBuf>,
     pub(super) trace_events: Option<usize>,
     trace_file: Option<PathBuf>,
@@ -94,6 +98,8 @@ impl Settings {
             hints: or_read(builder.hints, HINTS, "`on` or `off`", switch)?.unwrap_or(true),
             filter_policy: read(SECCOMP, "`try`, `trust` or `avoid`", policy)?.unwrap_or_default(),
             io_driver: or_read(builder.io_driver, IO_DRIVER, DRIVERS, driver)?.unwrap_or_default(),
+            inspect: or_read(builder.inspect, INSPECT, "`on` or `off`", switch)?.unwrap_or(false),
+            prints_stalls_once: read(STALLS_ONCE, "`on` or `off`", switch)?.unwrap_or(false),
             stalls_file: path(STALLS_FILE)?,
             stalls,
             trace_events: builder

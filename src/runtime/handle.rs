@@ -1,7 +1,7 @@
 //! The handle through which everything reaches a runtime.
 
 use std::future::poll_fn;
-use std::panic::{RefUnwindSafe, UnwindSafe};
+use std::panic::{Location, RefUnwindSafe, UnwindSafe};
 use std::pin::{Pin, pin};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -16,7 +16,7 @@ use crate::driver::batch::LateSender;
 use crate::driver::io::Reactor;
 use crate::driver::time::{Clock, Timers};
 use crate::local::Remote;
-use crate::observe::{Load, Refusals, StallCounts};
+use crate::observe::{Inspector, Load, Refusals, StallCounts};
 use crate::preempt::{self, ThreadPool};
 use crate::probe::Instruments;
 use crate::raw_task::{BlockingTask, ClassId, JoinHandle, NewTask, Origin, SendTask, is_large};
@@ -46,6 +46,7 @@ impl RefUnwindSafe for Handle {}
 
 pub(super) struct Shared {
     pub(super) flavor: Flavor,
+    pub(super) inspector: Arc<Inspector>,
     pub(super) id: Id,
     pub(super) name: Option<String>,
     pub(super) instruments: Option<Arc<Instruments>>,
@@ -176,16 +177,16 @@ impl Handle {
     pub fn block_on<F: Future>(&self, future: F) -> F::Output {
         let _entered = self.enter();
         if const { is_large::<F>() } {
-            Self::run(Box::pin(future).as_mut())
+            self.run(Box::pin(future).as_mut())
         } else {
-            Self::run(pin!(future))
+            self.run(pin!(future))
         }
     }
 
     #[track_caller]
-    fn run<F: Future>(mut future: Pin<&mut F>) -> F::Output {
-        let watch = RootWatch::new::<F>();
-        block_on::on_this_thread(pin!(poll_fn(|cx| watch.poll(|| future.as_mut().poll(cx)))))
+    fn run<F: Future>(&self, mut future: Pin<&mut F>) -> F::Output {
+        let mut watch = RootWatch::new::<F>(self, Location::caller());
+        block_on::on_this_thread(pin!(poll_fn(|cx| watch.poll(cx, |cx| future.as_mut().poll(cx)))))
     }
 
     /// Returns which kind of scheduler the runtime has.

@@ -54,9 +54,11 @@ pub use unstable::{RngSeed, UnhandledPanic};
 pub use worker_index::worker_index;
 
 pub use crate::driver::io::shut_down::is_rt_shutdown_err;
+#[cfg(tokio_unstable)]
+pub use crate::observe::tokio_dump as dump;
 pub use crate::observe::{
-    ClassMetrics, Dump, Frame, RuntimeMetrics, Stall, StallKind, TaskDump, TaskState, Trace,
-    WorkerDump,
+    ClassMetrics, Concern, Dump, Frame, PendingDump, RuntimeMetrics, Stall, StallKind, TaskDump,
+    TaskState, Trace, Wait, WaitKind, WorkerDump,
 };
 pub use crate::preempt::{MissingPreemption, Preemption, PreemptionPart};
 #[cfg(tokio_unstable)]

@@ -1,26 +1,32 @@
-//! What the diagnostics of the unstable API see of the future in `block_on`. Without them it does nothing.
+//! What the diagnostics see of the future in `block_on`.
 
-use std::task::Poll;
+use std::panic::Location;
+use std::task::{Context, Poll};
 
+use super::Handle;
 use crate::primitive::UNSTABLE;
+use crate::probe::root::Entered;
 use crate::raw_task::{Id, Origin, TaskSpan};
 
-pub(super) struct RootWatch(TaskSpan);
+pub(super) struct RootWatch<'a>(TaskSpan, Entered<'a>);
 
-impl RootWatch {
+impl<'a> RootWatch<'a> {
     #[inline(always)]
-    #[track_caller]
-    pub(super) fn new<F>() -> Self {
+    pub(super) fn new<F>(handle: &'a Handle, caller: &'static Location<'static>) -> Self {
         let span = TaskSpan::default();
         if UNSTABLE {
-            span.open("block_on", Id::next(), &Origin::caller(), [size_of::<F>(); 2]);
+            span.open("block_on", Id::next(), &Origin::at(caller), [size_of::<F>(); 2]);
         }
-        Self(span)
+        Self(span, handle.inspector().roots.enter(caller))
     }
 
     #[inline(always)]
-    pub(super) fn poll<T>(&self, poll: impl FnOnce() -> Poll<T>) -> Poll<T> {
-        let polled = self.0.in_scope(poll);
+    pub(super) fn poll<T>(
+        &mut self,
+        cx: &mut Context<'_>,
+        poll: impl FnOnce(&mut Context<'_>) -> Poll<T>,
+    ) -> Poll<T> {
+        let polled = self.0.in_scope(|| self.1.poll(cx, poll));
         #[cfg(tokio_unstable)]
         if polled.is_pending() {
             crate::raw_task::forced_yields::note_pending();
@@ -29,7 +35,7 @@ impl RootWatch {
     }
 }
 
-impl Drop for RootWatch {
+impl Drop for RootWatch<'_> {
     #[inline(always)]
     fn drop(&mut self) {
         self.0.close();

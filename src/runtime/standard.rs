@@ -16,7 +16,7 @@ use super::handle::Flavor;
 use super::root::RootWatch;
 use super::{Builder, EnterGuard, Handle, RuntimeMetrics, ShutdownHandle, block_on};
 use crate::local::{EventLoop, Wait};
-use crate::observe::Strict;
+use crate::observe::{Listening, Strict};
 use crate::raw_task::{JoinHandle, is_large, unwind};
 use crate::sys::Affinity;
 use crate::threads::Driving;
@@ -46,6 +46,8 @@ pub struct Runtime {
     pub(super) core: Option<Affinity>,
     pub(super) timeout: Option<Duration>,
     pub(super) strict: Option<Arc<Strict>>,
+    /// Dropped last, so that a shutdown that hangs can be inspected.
+    pub(super) listening: Option<Listening>,
 }
 
 impl UnwindSafe for Runtime {}
@@ -110,7 +112,7 @@ impl Runtime {
         wait: Wait,
         caller: &'static Location<'static>,
     ) -> F::Output {
-        let watch = RootWatch::new::<F>();
+        let mut watch = RootWatch::new::<F>(&self.handle, caller);
         let mut future = pin!(poll_fn(|cx| {
             #[cfg(feature = "test-util")]
             if self.event_loop.is_some() {
@@ -118,8 +120,11 @@ impl Runtime {
             }
             let waker = cx.waker();
             let failed = || self.strict.as_ref().is_some_and(|strict| !strict.check(waker));
-            let polled =
-                if failed() { Poll::Pending } else { watch.poll(|| future.as_mut().poll(cx)) };
+            let polled = if failed() {
+                Poll::Pending
+            } else {
+                watch.poll(cx, |cx| future.as_mut().poll(cx))
+            };
             if polled.is_ready() && failed() { Poll::Pending } else { polled }
         }));
         let Some(event_loop) = &self.event_loop else { return block_on::on_this_thread(future) };

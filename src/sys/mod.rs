@@ -16,7 +16,8 @@
 //! | `hints` | Tells the kernel which threads are urgent. May do nothing. Child processes and new threads must not inherit a hint |
 //! | `interrupt` | Stops another thread at an arbitrary instruction outside its [`Critical`] sections, in one of the ways of [`Stop`], without allocating or waiting for a lock. Must not keep the process from exiting, and leaves nothing behind when the last `Installed` is dropped. May be unsupported |
 //! | `resources` | Tells the memory and CPU time that the process has taken, and may take. Any of it may be unknown |
-//! | `stack` | Reads the calls that another thread is in, which neither allocates nor locks on that thread. May be unsupported |
+//! | `stack` | Reads the calls that this thread or another is in. On another, that neither allocates nor locks. May be unsupported |
+//! | `private_socket` | Listens for other processes of the same user, and of root. May be unsupported |
 //! | `seccomp` | Where a filter can make a call fatal, `barrier`, `Thread`, `hints` and `interrupt` make none that is. This holds what they need to know. Their `check` functions give the [`Obstacle`] |
 //!
 //! `unix` is the least that satisfies the contract.
@@ -49,6 +50,9 @@ mod backend;
 #[cfg_attr(all(test, unstall_loom), path = "poller_set_model.rs")]
 #[cfg_attr(not(all(test, unstall_loom)), path = "no_poller_set.rs")]
 pub(crate) mod poller_set;
+#[cfg(not(target_os = "linux"))]
+#[path = "no_private_socket.rs"]
+pub(crate) mod private_socket;
 #[cfg(not(all(target_os = "linux", feature = "io-uring")))]
 #[path = "no_ring.rs"]
 pub(crate) mod ring;
@@ -72,11 +76,11 @@ use backend::poller;
 pub(crate) use backend::poller_set;
 #[cfg(all(target_os = "linux", feature = "io-uring"))]
 pub(crate) use backend::ring;
-#[cfg(target_os = "linux")]
-pub(crate) use backend::seccomp;
 #[cfg(all(target_os = "linux", feature = "backtrace"))]
 pub(crate) use backend::stack;
 pub(crate) use backend::{Affinity, Thread, TimedPark, hints, interrupt, thread_has_children};
+#[cfg(target_os = "linux")]
+pub(crate) use backend::{private_socket, seccomp};
 pub(crate) use critical::Critical;
 pub(crate) use event::{Alarm, SourceEvent};
 pub(crate) use obstacle::Obstacle;
@@ -150,6 +154,16 @@ pub(crate) enum FilterPolicy {
     Trust,
     /// Any may be.
     Avoid,
+}
+
+/// What the program's symbols tell of one call.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub(crate) struct Symbol {
+    pub(crate) function: Option<String>,
+    pub(crate) raw_name: Option<Vec<u8>>,
+    pub(crate) file: Option<std::path::PathBuf>,
+    pub(crate) line: Option<u32>,
+    pub(crate) column: Option<u32>,
 }
 
 /// What came of an attempt to stop a thread.

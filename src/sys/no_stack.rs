@@ -1,9 +1,7 @@
-//! Stands in where another thread's stack cannot be read.
+//! Stands in where stacks cannot be read.
 
-use std::path::PathBuf;
-
-use super::Thread;
 use super::interrupt::Interrupter;
+use super::{Symbol, Thread};
 
 pub(crate) const SUPPORTED: bool = false;
 
@@ -13,6 +11,17 @@ pub(crate) fn capture(_: Interrupter, _: Thread, _: impl FnOnce() -> bool) -> Op
     None
 }
 
+pub(crate) fn this_thread() -> Thread {
+    cfg_select! {
+        target_os = "linux" => { Thread::without_call() }
+        _ => { Thread::default() }
+    }
+}
+
+pub(crate) fn of_this_thread(_: usize) -> Vec<usize> {
+    Vec::new()
+}
+
 pub(crate) fn load_symbols() {}
 
-pub(crate) fn resolve(_: usize, _: impl FnMut(Option<String>, Option<PathBuf>, Option<u32>)) {}
+pub(crate) fn resolve(_: usize, _: impl FnMut(Symbol)) {}

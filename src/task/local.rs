@@ -1,5 +1,6 @@
 //! Tasks that are not `Send`, within any runtime.
 
+use std::cell::Cell;
 use std::fmt;
 use std::future::poll_fn;
 use std::marker::PhantomData;
@@ -35,6 +36,8 @@ const TASKS_PER_POLL: usize = 61;
 pub struct LocalSet {
     executor: Executor,
     id: Id,
+    /// The runtime that last polled it, whose dumps show its tasks.
+    shown_in: Cell<Option<Id>>,
     _not_send: PhantomData<*const ()>,
 }
 
@@ -61,7 +64,8 @@ impl LocalSet {
             Probe::new(None),
             Some(ThreadKey::current()),
         );
-        Self { executor, id: Id::next(), _not_send: PhantomData }
+        executor.remote().probe().attach(None);
+        Self { executor, id: Id::next(), shown_in: Cell::new(None), _not_send: PhantomData }
     }
 
     /// Returns an id that no other set and no runtime has.
@@ -139,6 +143,11 @@ impl LocalSet {
     /// Polls ready tasks, and has the caller woken when there are more.
     fn run_some(&self, cx: &mut Context<'_>) {
         let executor = &self.executor;
+        let _ = context::try_with(|handle| {
+            if self.shown_in.replace(Some(handle.id())) != Some(handle.id()) {
+                handle.inspector().add_set(executor.remote());
+            }
+        });
         executor.remote().listen(cx.waker());
         executor.enter(|| {
             let mut has_sockets = None;

@@ -86,6 +86,17 @@ impl Threads {
         })
     }
 
+    /// For services that belong to no one runtime.
+    pub(crate) fn for_services() -> Arc<Self> {
+        let config = ThreadConfig {
+            name: Arc::new(String::new),
+            stack_size: None,
+            on_start: None,
+            on_stop: None,
+        };
+        Self::new(config, Box::new(|body| body()))
+    }
+
     /// The signals that the program keeps from the threads that run its code.
     pub(crate) fn programs_mask(&self) -> &SignalMask {
         self.hooks_mask.get().unwrap_or(&self.builders_mask)

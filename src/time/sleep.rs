@@ -10,6 +10,7 @@ use pin_project_lite::pin_project;
 
 use super::{Instant, TimerSpans};
 use crate::driver::time::{Closed, Timer};
+use crate::raw_task::inquiry::{self, Leaf};
 use crate::raw_task::{coop, current, unwind};
 use crate::runtime::context;
 
@@ -104,7 +105,12 @@ impl Sleep {
     #[track_caller]
     pub(super) fn poll_deadline(self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<()> {
         let this = self.project();
-        match ready!(this.spans.poll(|| this.timer.poll(this.deadline.into_std(), cx.waker()))) {
+        let (deadline, waker) = (this.deadline.into_std(), cx.waker());
+        let poll = || match inquiry::is_asking(waker) {
+            true => answer(this.timer, deadline, waker),
+            false => this.timer.poll(deadline, waker),
+        };
+        match ready!(this.spans.poll(poll)) {
             Ok(()) => Poll::Ready(()),
             // A long poll that outlived the shutdown. Its future is dropped as soon as it returns.
             Err(Closed) if current::is_last_poll() => Poll::Pending,
@@ -125,6 +131,26 @@ impl Sleep {
         });
         this.timer.reset(nearer.ok().flatten())
     }
+}
+
+/// Polls the timer of a task that is asked where it waits.
+#[cold]
+#[inline(never)]
+fn answer(
+    timer: Pin<&mut Timer>,
+    deadline: std::time::Instant,
+    waker: &Waker,
+) -> Poll<Result<(), Closed>> {
+    let (is_new, now) = (timer.is_idle(), timer.timers().clock().now());
+    let polled = timer.poll(deadline, waker);
+    if polled.is_pending() {
+        inquiry::name_leaf(waker, || Leaf::Timer(deadline.saturating_duration_since(now)));
+    }
+    inquiry::amend(waker, |answer| {
+        answer.has_moved |= is_new;
+        answer.was_due |= polled.is_ready() && !is_new;
+    });
+    polled
 }
 
 impl Future for Sleep {

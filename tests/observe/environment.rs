@@ -17,16 +17,16 @@ fn case() -> String {
 }
 
 /// An empty folder that is removed afterwards.
-struct Folder(PathBuf);
+pub struct Folder(PathBuf);
 
 impl Folder {
-    fn new(name: &str) -> Self {
+    pub fn new(name: &str) -> Self {
         let path = env::temp_dir().join(format!("unstall \u{e9} {} {name}", process::id()));
         fs::create_dir(&path).unwrap();
         Self(path)
     }
 
-    fn path(&self, name: &str) -> String {
+    pub fn path(&self, name: &str) -> String {
         self.0.join(name).to_str().unwrap().to_owned()
     }
 }
@@ -60,6 +60,7 @@ fn a_wrong_value_is_an_error_that_names_the_variable() {
         ("UNSTALL_CGROUP", &missing),
         ("UNSTALL_WORKER_THREADS", "5000"),
         ("TOKIO_WORKER_THREADS", "many"),
+        ("UNSTALL_INSPECT", "yes"),
         ("UNSTALL_STALLS", "20"),
         ("UNSTALL_STALLS_FILE", &missing),
         ("UNSTALL_TRACE", ""),

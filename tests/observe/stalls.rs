@@ -8,7 +8,7 @@ use unstall::{task, time};
 
 use crate::support::{
     AnyRuntime, Counter, Flag, Kind, PATIENCE, assert_misuse, is_wine, ms, on_all, on_multi,
-    on_single, wait_until,
+    wait_until,
 };
 
 /// Whether this system can read another thread's stack.
@@ -139,8 +139,8 @@ fn a_hidden_read_is_found_among_healthy_tasks() {
 }
 
 #[test]
-fn the_future_in_block_on_is_watched_on_one_thread() {
-    on_single(|kind| {
+fn the_future_in_block_on_is_watched() {
+    on_all(|kind| {
         let (runtime, reported) = watched_runtime(kind);
         let wait = async { next_of(&reported, |_| true) };
         let (stall, line) = (runtime.block_on(wait), line!());
@@ -210,6 +210,69 @@ fn block_in_place_is_no_stall() {
         let guilty = runtime.spawn(async move { release.wait() });
         let wanted = [Some(excused.id()), Some(guilty.id())];
         assert_eq!(next_of(&reported, |stall| wanted.contains(&stall.id())).id(), wanted[1]);
+    });
+}
+
+#[test]
+fn a_future_in_block_on_may_block_in_place_or_within_a_blocking_function() {
+    on_multi(|kind| {
+        let (runtime, reported) = watched_runtime(kind);
+        let (handle, line) = (runtime.handle().clone(), line!() + 1);
+        runtime.block_on(async { task::block_in_place(|| thread::sleep(ms(100))) });
+        let job = move || handle.block_on(async { thread::sleep(ms(100)) });
+        runtime.block_on(runtime.handle().spawn_blocking(job)).unwrap();
+        drop(runtime);
+        // On a crowded machine, either may be slow before it has said so.
+        let is_asleep = |frame: &Frame| frame.function().is_some_and(|it| it.contains("sleep"));
+        let mut of_ours =
+            reported.iter().filter(|it| (line..line + 2).contains(&it.location().line()));
+        assert!(!of_ours.any(|stall| stall.backtrace().unwrap_or_default().iter().any(is_asleep)));
+    });
+}
+
+/// A new thread of the blocking pool gets its name under the pool's lock.
+#[test]
+#[cfg(target_os = "linux")]
+fn a_wait_for_the_runtimes_own_lock_is_not_laid_to_the_task() {
+    crate::support::on_each(&[Kind::HAND_OFF], |kind| {
+        let ((reports, reported), [is_naming, stop]) =
+            (mpsc::channel(), [(); 2].map(|()| Flag::new()));
+        let (has_begun, ends, _stop) = (is_naming.clone(), stop.clone(), stop.set_on_drop());
+        thread_local!(static HOLDS: std::cell::Cell<bool> = const { std::cell::Cell::new(false) });
+        let runtime = kind.start_with(|builder| {
+            builder.on_stall(move |stall| drop(reports.send(stall.clone()))).stall_backtraces(true);
+            builder.thread_name_fn(move || {
+                HOLDS.take().then(|| (has_begun.set(), ends.wait()));
+                "worker".into()
+            })
+        });
+        let holder = runtime.spawn(async { (HOLDS.set(true), unstall::fs::metadata(".").await).1 });
+        is_naming.wait();
+        // By the time that the second is counted, the first has had its stack read.
+        let spawn = |name| {
+            task::Builder::new().name(name).spawn_on(unstall::fs::metadata("."), runtime.handle())
+        };
+        let waiters = ["first", "second"].map(|name| {
+            let waiter = spawn(name).unwrap();
+            wait_until("it is seen", || {
+                runtime.handle().prometheus_text().contains(&format!("task=\"{name}\""))
+            });
+            waiter
+        });
+        stop.set();
+        runtime.join_all(waiters.into_iter().chain([holder]));
+        drop(runtime);
+        let is_blamed = |stall: &Stall| {
+            let in_lock = |frame: &Frame| frame.function().is_some_and(|it| it.contains("lock"));
+            stall.name() == Some("first")
+                && stall.kind() == StallKind::Blocked
+                && stall.backtrace().unwrap_or_default().iter().any(in_lock)
+        };
+        let stalls = Vec::from_iter(reported.iter());
+        assert!(
+            !stalls.iter().any(is_blamed) && stalls.iter().any(|it| it.name().is_none()),
+            "{stalls:#?}"
+        );
     });
 }
 

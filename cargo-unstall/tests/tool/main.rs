@@ -6,6 +6,8 @@
 mod commands;
 mod config;
 mod init;
+#[cfg(target_os = "linux")]
+mod inspect;
 mod install;
 mod own_api;
 mod published;

@@ -114,13 +114,12 @@ fn concurrent_first_runs_agree() {
 #[test]
 fn follows_edits_to_the_project() {
     let project = Project::new("edited", TOKIO);
-    assert!(!project.tool("tree").succeeds().lists_unstall().out.contains("backtrace"));
+    assert!(!project.tool("tree").succeeds().lists_unstall().out.contains("itoa"));
     project.append("Cargo.toml", "itoa = '1'\n");
-    project.write("src/deep/er.rs", "// stall_backtraces");
     let before = project.snapshot();
     project.tool("tree --locked").exits_with(101).says(&["--locked", "edited"]);
     let tree = project.tool("tree").succeeds().lists_unstall().out;
-    assert!(tree.contains("itoa") && tree.contains("backtrace"), "{tree}");
+    assert!(tree.contains("itoa"), "{tree}");
     project.assert_unchanged(&before);
 }
 

@@ -60,6 +60,9 @@ fn assert_table(printed: &str) {
     println!("{printed}");
     let (stalls, table) = printed.split_once("The lines that stalled most").unwrap();
     assert!(stalls.contains("into one poll") && stalls.contains("block_until_recorded"));
+    for line in ["src/main.rs:3\n", "src/main.rs:7\n"] {
+        assert_eq!(stalls.matches(line).count(), 1, "each line is printed once");
+    }
     for (place, count) in [("  src/main.rs:3 ", "2"), ("  src/main.rs:7 ", "1")] {
         let row = table.lines().find(|row| row.contains(place)).unwrap();
         assert_eq!(row.split_whitespace().nth(1), Some(count));

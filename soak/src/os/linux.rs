@@ -41,3 +41,8 @@ pub fn raise_descriptor_limit() -> Option<usize> {
     };
     raised.then(|| limit.rlim_cur.try_into().unwrap_or(usize::MAX))
 }
+
+/// Frees the debug information that dumps have read, which would count as a leak.
+pub fn forget_symbols() {
+    backtrace::clear_symbol_cache();
+}

@@ -33,3 +33,6 @@ pub fn raise_descriptor_limit() -> Option<usize> {
 pub fn rings() -> usize {
     0
 }
+
+/// Dumps have read none.
+pub fn forget_symbols() {}

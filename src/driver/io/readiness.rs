@@ -20,6 +20,7 @@ use crate::primitive::Mutex;
 use crate::primitive::atomic::Ordering::{AcqRel, Acquire, Relaxed};
 use crate::primitive::atomic::{AtomicBool, AtomicUsize};
 use crate::raw_task::destructor;
+use crate::raw_task::inquiry::{self, Leaf};
 
 /// The reactor is closed, and no event will come again. The bits below this one are a [`Ready`].
 const SHUTDOWN: usize = 1 << 7;
@@ -189,6 +190,7 @@ impl Readiness {
             return;
         }
         let new = waker.clone();
+        inquiry::name_leaf(waker, || Leaf::Socket);
         let old = slot(&mut self.wakers.lock()).replace(new);
         drop(old);
     }

@@ -188,6 +188,10 @@ impl Timer {
         &self.timers
     }
 
+    pub(crate) fn is_idle(&self) -> bool {
+        self.entry.node.state.load(Acquire) == IDLE
+    }
+
     pub(crate) fn has_fired(&self) -> bool {
         match self.entry.node.state.load(Acquire) {
             QUEUED => self.is_overdue(),

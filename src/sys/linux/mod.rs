@@ -14,6 +14,7 @@ mod models;
 mod poll_timer;
 #[cfg(not(any(mio_unsupported_force_poll_poll, all(test, unstall_loom))))]
 pub(crate) mod poller_set;
+pub(crate) mod private_socket;
 mod process_lock;
 mod procfs;
 pub(super) mod resources;

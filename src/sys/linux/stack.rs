@@ -16,6 +16,7 @@ use super::interrupt::{self, Interrupter};
 use super::process_lock::ProcessLock;
 use super::stack_request::{NOBODY, StackRequest};
 use super::unwind::{self, Registers};
+use crate::sys::Symbol;
 
 pub(crate) const SUPPORTED: bool = true;
 
@@ -66,22 +67,46 @@ pub(crate) fn capture(
     Some(unwind::walk(Registers::from_bytes(registers), stack))
 }
 
+/// Names this thread for [`capture`], at no cost.
+pub(crate) fn this_thread() -> Thread {
+    Thread::without_call()
+}
+
+/// As [`capture`], for the caller's own stack, up to the frame that holds the address `end`.
+pub(crate) fn of_this_thread(end: usize) -> Vec<usize> {
+    let (mut addresses, mut was_below) = (Vec::with_capacity(16), false);
+    let visit = |frame: &backtrace::Frame| {
+        // On a stack of another kind, the address may lie on either side of all frames.
+        let is_below = frame.sp().addr() <= end;
+        let goes_on = is_below || !was_below;
+        was_below = is_below;
+        addresses.extend(frame.ip().addr().checked_sub(1).filter(|_| goes_on));
+        goes_on && addresses.len() < unwind::MOST_FRAMES
+    };
+    // SAFETY: on Linux this only calls the system's unwinder, which threads may share. The crate's lock
+    // is for symbols, and a thread that loads them keeps it for seconds.
+    unsafe { backtrace::trace_unsynchronized(visit) };
+    addresses
+}
+
 /// Reads the debug information of the program and of libc, which takes long and is done once.
 pub(crate) fn load_symbols() {
     for function in [load_symbols as *const (), libc::nanosleep as *const ()] {
-        resolve(function.addr(), |_, _, _| ());
+        resolve(function.addr(), |_| ());
     }
 }
 
-/// Gives `found` the function, file and line of each call at `address`, innermost first.
-pub(crate) fn resolve(
-    address: usize,
-    mut found: impl FnMut(Option<String>, Option<PathBuf>, Option<u32>),
-) {
+/// Gives `found` each call at `address`, innermost first.
+pub(crate) fn resolve(address: usize, mut found: impl FnMut(Symbol)) {
     // It takes a return address, and looks at the byte before.
     backtrace::resolve(std::ptr::without_provenance_mut(address + 1), |symbol| {
-        let function = symbol.name().map(|name| format!("{name:#}"));
-        found(function, symbol.filename().map(PathBuf::from), symbol.lineno());
+        found(Symbol {
+            function: symbol.name().map(|name| format!("{name:#}")),
+            raw_name: symbol.name().map(|name| name.as_bytes().to_vec()),
+            file: symbol.filename().map(PathBuf::from),
+            line: symbol.lineno(),
+            column: symbol.colno(),
+        });
     });
 }
 

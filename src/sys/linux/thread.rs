@@ -24,6 +24,14 @@ impl Thread {
         Self(unsafe { libc::syscall(libc::SYS_gettid) } as u64)
     }
 
+    /// The current thread, as the C library knows it.
+    pub(crate) fn without_call() -> Self {
+        let mut clock = 0;
+        // SAFETY: the thread is this one, and `clock` is valid for the write.
+        let failed = unsafe { libc::pthread_getcpuclockid(libc::pthread_self(), &mut clock) } != 0;
+        if failed { Self::current() } else { Self(!(clock >> 3) as u64) }
+    }
+
     pub(super) fn id(self) -> libc::pid_t {
         self.0 as libc::pid_t
     }

@@ -9,7 +9,7 @@ use gimli::{
 };
 
 const WORD: usize = size_of::<usize>();
-const MOST_FRAMES: usize = 256;
+pub(super) const MOST_FRAMES: usize = 256;
 
 /// The DWARF numbers of the stack pointer, the frame pointer and the return address.
 const STACK: Register = Register(if cfg!(target_arch = "aarch64") { 31 } else { 7 });

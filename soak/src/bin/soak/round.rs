@@ -32,6 +32,7 @@ pub struct Plan {
     actors: usize,
     favourite: u8,
     has_classes: bool,
+    is_asked: bool,
     length: Duration,
     ending: Ending,
 }
@@ -59,6 +60,7 @@ impl Plan {
             actors: random.choice([2, 12, 48, 96]).unwrap(),
             favourite: random.u8(..work::KINDS),
             has_classes: random.u8(..3) > 0,
+            is_asked: random.u8(..4) == 0,
             length: Duration::from_millis(random.u64(5..300)),
             ending: random.choice(endings).unwrap(),
         }
@@ -73,15 +75,16 @@ pub struct Totals {
     hand_offs: u64,
     suspensions: u64,
     refusals: u64,
+    answers: u64,
 }
 
 impl fmt::Display for Totals {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Self { rounds, drops, bytes, hand_offs, suspensions, refusals } = self;
+        let Self { rounds, drops, bytes, hand_offs, suspensions, refusals, answers } = self;
         write!(
             f,
             "{rounds} runtimes, {drops} futures and outputs, {} MB echoed, {hand_offs} hand-offs, \
-             {suspensions} suspensions, {refusals} refused threads",
+             {suspensions} suspensions, {refusals} refused threads, {answers} tasks asked",
             bytes / 1_000_000
         )
     }
@@ -92,6 +95,7 @@ pub struct Stage {
     pub ledger: Arc<Ledger>,
     pub foreign: [Foreign; 2],
     pub echoed: AtomicU64,
+    answers: AtomicU64,
     pub is_local: bool,
     /// Half of the work is of this kind. An even mix would take no part of the runtime to its limits.
     pub favourite: u8,
@@ -109,6 +113,7 @@ pub fn run(plan: Plan, mut totals: Totals) -> Totals {
         ledger: ledger.clone(),
         foreign: [first.0, second.0],
         echoed: AtomicU64::new(0),
+        answers: AtomicU64::new(0),
         is_local: plan.workers == 0,
         favourite: plan.favourite,
         has_classes: plan.has_classes,
@@ -119,6 +124,7 @@ pub fn run(plan: Plan, mut totals: Totals) -> Totals {
 
     // The tasks hold the stage, and the stage keeps these threads going.
     totals.bytes += stage.echoed.load(Relaxed);
+    totals.answers += stage.answers.load(Relaxed);
     drop(stage);
     [first.1, second.1].into_iter().for_each(|thread| thread.join().unwrap());
     while ledger.outstanding() > 0 {
@@ -137,6 +143,7 @@ fn local(plan: Plan, stage: &Arc<Stage>) -> Handle {
     let mut builder = Builder::new_current_thread();
     builder.slab_unbounded(128, 16).thread_keep_alive(plan.keep_alive).thread_stack_size(os::STACK);
     let runtime = builder.build_local(Default::default()).unwrap();
+    ask_at_random(plan, runtime.handle(), stage);
     if plan.seed.is_multiple_of(2) {
         runtime.block_on(direct(plan, stage));
     } else {
@@ -151,6 +158,7 @@ fn multi_threaded(plan: Plan, stage: &Arc<Stage>) -> Handle {
     builder.worker_threads(plan.workers).max_threads(plan.max_threads).preemption(plan.mode);
     builder.time_slice(TIME_SLICE).thread_keep_alive(plan.keep_alive).thread_stack_size(os::STACK);
     let runtime = builder.build().unwrap();
+    ask_at_random(plan, runtime.handle(), stage);
     let (handle, _refusal) = (runtime.handle().clone(), runtime.block_on(direct(plan, stage)));
     stage.closing.store(true, SeqCst);
     match plan.ending {
@@ -160,6 +168,21 @@ fn multi_threaded(plan: Plan, stage: &Arc<Stage>) -> Handle {
         Ending::WithinATask => handle.block_on(handle.spawn(async { drop(runtime) })).unwrap(),
     }
     handle
+}
+
+/// Takes dumps with stacks until the runtime closes, so the last may meet the shutdown.
+fn ask_at_random(plan: Plan, handle: &Handle, stage: &Arc<Stage>) {
+    let (handle, stage, mut random) = (handle.clone(), stage.clone(), Rng::with_seed(plan.seed));
+    let ask = move || {
+        while !stage.closing.load(SeqCst) {
+            thread::sleep(Duration::from_micros(random.u64(..30_000)));
+            let dump = handle.dump().with_stacks();
+            let answered = dump.tasks().iter().filter(|task| !task.waits().is_empty());
+            stage.answers.fetch_add(answered.count() as u64, Relaxed);
+        }
+        os::forget_symbols();
+    };
+    plan.is_asked.then(|| thread::spawn(ask));
 }
 
 /// Returns with the second batch of work under way, and perhaps with threads being refused.
