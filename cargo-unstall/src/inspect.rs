@@ -46,8 +46,14 @@ pub fn run(options: &ArgMatches) -> Result<()> {
     loop {
         std::thread::sleep(BETWEEN_TABLES);
         let Some(json) = connection.ask("table")? else {
-            crate::say("the program has ended");
-            return Ok(());
+            // It also hangs up on a client that has been paused.
+            let Ok(again) = Connection::open(process) else {
+                crate::say("the program has ended");
+                return Ok(());
+            };
+            connection = again;
+            connection.ask("table")?;
+            continue;
         };
         let clear = if io::stdout().is_terminal() { CLEAR } else { "" };
         let text = match as_json {

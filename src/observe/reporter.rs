@@ -8,6 +8,7 @@ use std::sync::mpsc::{SyncSender, sync_channel};
 use std::time::{Duration, Instant};
 
 use super::{Frame, Stall};
+use crate::primitive::Mutex;
 use crate::raw_task::unwind;
 use crate::threads::Threads;
 
@@ -33,8 +34,10 @@ impl UnresolvedStall {
 
 pub(super) struct Reporter {
     drafts: SyncSender<UnresolvedStall>,
-    sites: HashMap<&'static Location<'static>, Site>,
+    sites: Arc<Sites>,
 }
+
+type Sites = Mutex<HashMap<&'static Location<'static>, Site>>;
 
 #[derive(Default)]
 struct Site {
@@ -46,23 +49,30 @@ impl Reporter {
     /// The thread ends when the reporter is dropped and its backlog is done.
     pub(super) fn start(threads: &Arc<Threads>, hook: Option<StallHook>) -> io::Result<Self> {
         let (drafts, backlog) = sync_channel::<UnresolvedStall>(BACKLOG);
-        let own = threads.clone();
+        let (own, sites) = (threads.clone(), Arc::<Sites>::default());
+        let limits = sites.clone();
         threads.spawn_service("unstall-reporter", move || {
-            for stall in
-                backlog.into_iter().map(UnresolvedStall::finish).filter(|it| !it.is_runtimes_own())
-            {
+            for stall in backlog.into_iter().map(UnresolvedStall::finish) {
+                if stall.is_runtimes_own() {
+                    // It must not take the place of a true report.
+                    let mut sites = limits.lock();
+                    let site = sites.entry(stall.location()).or_default();
+                    *site = Site { reported_at: None, omitted: site.omitted + stall.omitted };
+                    continue;
+                }
                 own.programs_mask().during(|| {
                     unwind::contain(|| emit_event(&stall));
                     hook.iter().for_each(|hook| unwind::contain(|| hook(&stall)));
                 });
             }
         })?;
-        Ok(Self { drafts, sites: HashMap::new() })
+        Ok(Self { drafts, sites })
     }
 
     /// Reports `stall`, or counts it. Only a report is worth a call to `capture`. Never waits.
     pub(super) fn offer(&mut self, stall: Stall, capture: impl FnOnce() -> Option<Vec<usize>>) {
-        let site = self.sites.entry(stall.location()).or_default();
+        let mut sites = self.sites.lock();
+        let site = sites.entry(stall.location()).or_default();
         let stall = Stall { omitted: site.omitted, ..stall };
         let due = site.reported_at.is_none_or(|at| at.elapsed() >= INTERVAL);
         if due && self.drafts.try_send(UnresolvedStall { stall, addresses: capture() }).is_ok() {

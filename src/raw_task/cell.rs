@@ -9,7 +9,8 @@
 //! | `site` | The task's own poll writes it, and anyone reads it |
 //! | `owner` | Written once, before the task is first queued. Read by whoever takes the permit |
 //! | `span` | Opened before the task is first queued, and closed by the completer |
-//! | `slot`, `history`, `next`, `ready_since` | The permit's holder, or the queue that holds the permit |
+//! | `slot` | Written before the task is first queued, and read by anyone |
+//! | `history`, `next`, `ready_since` | The permit's holder, or the queue that holds the permit |
 //! | `stage` | The permit's holder until `COMPLETE`. Then the `JoinHandle`, or the completer if there was none |
 //! | `output_taken` | The `JoinHandle` |
 //! | `join_waker` | The `JoinHandle` writes it while `JOIN_WAKER` is clear. While that is set, both sides only read. If it is set at completion, the completer owns the waker |

@@ -40,8 +40,9 @@ pub(crate) struct Mark {
 pub(crate) struct Answer {
     pub(crate) id: Id,
     pub(crate) marks: Vec<Mark>,
-    /// The poll has ended the future, or has come to a timer that it had not waited for.
-    pub(crate) has_moved: bool,
+    pub(crate) has_ended: bool,
+    /// The poll has come to a timer that it had not waited for.
+    pub(crate) has_new_timer: bool,
     /// The poll had a reason besides the question: a wake, or a timer that was due.
     pub(crate) was_due: bool,
 }
@@ -94,7 +95,8 @@ pub(crate) fn answer<T>(
     ordinary: &Waker,
     poll: impl FnOnce(&mut Context<'_>) -> Poll<T>,
 ) -> Poll<T> {
-    let answer = Answer { id, marks: Vec::new(), has_moved: false, was_due: false };
+    let answer =
+        Answer { id, marks: Vec::new(), has_ended: false, has_new_timer: false, was_due: false };
     let asking = Asking { ordinary, answer: Mutex::new(answer) };
     let polled = {
         // SAFETY: `Asking` is `Sync`, and outlives this waker. The poll only borrows that, and a clone is
@@ -105,7 +107,7 @@ pub(crate) fn answer<T>(
     let mut answer = asking.answer.into_inner().unwrap_or_else(PoisonError::into_inner);
     answer.was_due |= was_woken();
     if polled.is_ready() {
-        (answer.marks, answer.has_moved) = (Vec::new(), true);
+        (answer.marks, answer.has_ended) = (Vec::new(), true);
     }
     let (answer, _critical) = (Arc::new(answer), Critical::enter());
     lock(&INQUIRIES).iter().for_each(|inquiry| _ = inquiry.send(answer.clone()));

@@ -11,6 +11,7 @@ use std::task::{Context, Poll, Waker, ready};
 use super::cell::{self, Header};
 use super::inquiry::{self, Leaf};
 use super::{Class, Id, JoinError, Origin, Runnable, coop, current, unwind};
+use crate::primitive::atomic::Ordering::Relaxed;
 
 /// One counted reference to a task.
 pub(crate) struct TaskRef(NonNull<Header>);
@@ -72,6 +73,11 @@ impl TaskRef {
 
     pub(crate) fn is_scheduled(&self) -> bool {
         self.header().state.load().is_scheduled()
+    }
+
+    /// Its place in its owner's registry, if a reference to it may keep another task from being spawned.
+    pub(crate) fn slot_if_scarce(&self) -> Option<u32> {
+        self.header().vtable.is_scarce.then(|| self.header().slot.load(Relaxed))
     }
 
     /// Wakes the task, for a poll that answers an [`inquiry`].

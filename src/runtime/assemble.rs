@@ -126,7 +126,11 @@ fn current_thread(builder: &Builder, thread: Option<ThreadKey>) -> io::Result<Ru
 fn watched(mut runtime: Runtime, builder: &Builder, settings: &Settings) -> io::Result<Runtime> {
     let (shared, stalls) = (&runtime.handle.shared, &settings.stalls);
     shared.late_sender.iter().try_for_each(|sender| sender.start(&shared.threads))?;
-    match settings.inspect.then(|| Listening::begin(shared.inspector.clone())).transpose() {
+    match settings
+        .inspect
+        .then(|| Listening::begin(shared.inspector.clone(), builder.inspect.is_some()))
+        .transpose()
+    {
         Ok(listening) => runtime.listening = listening,
         Err(error) => {
             let problem = format!("this program cannot be inspected: {error}");
@@ -275,6 +279,7 @@ impl Parts {
             name: name.clone(),
             roots: Roots::new(instruments.clone().filter(|_| watches_roots)),
             sets: Default::default(),
+            may_signal: builder.stalls.backtraces != Some(false),
             signal: builder.signal,
             time_slice: settings.time_slice.min(LONGEST_SLICE),
             threads: threads.clone(),

@@ -8,7 +8,7 @@ use std::time::{Duration, Instant};
 
 use super::Handle;
 use super::bridge::{Bridge, Refused};
-use crate::driver::time::Timers;
+use crate::driver::time::ClockHold;
 use crate::primitive::Mutex;
 use crate::raw_task::BlockingTask;
 
@@ -50,34 +50,15 @@ impl Job {
     }
 }
 
-/// Keeps a paused clock from skipping ahead.
-#[derive(Debug)]
-struct ClockHold(Arc<Timers>);
-
-impl ClockHold {
-    fn new(handle: &Handle) -> Option<Self> {
-        let may_pause = handle.runtime_flavor() == super::RuntimeFlavor::CurrentThread;
-        (cfg!(feature = "test-util") && may_pause).then(|| {
-            handle.clock().hold();
-            Self(handle.timers().clone())
-        })
-    }
-}
-
-impl Drop for ClockHold {
-    fn drop(&mut self) {
-        self.0.clock().release_hold();
-        self.0.interrupt();
-    }
-}
-
 impl Pool {
     pub(super) fn new(max_threads: usize, keep_alive: Duration) -> Arc<Self> {
         Arc::new(Self { state: Mutex::default(), max_threads, keep_alive })
     }
 
     pub(super) fn submit(self: &Arc<Self>, handle: &Handle, task: BlockingTask) {
-        let job = Job { task, hold: ClockHold::new(handle) };
+        let is_single = handle.runtime_flavor() == super::RuntimeFlavor::CurrentThread;
+        let may_pause = cfg!(feature = "test-util") && is_single;
+        let job = Job { task, hold: may_pause.then(|| ClockHold::new(handle.timers())) };
         let mut state = self.state.lock();
         if state.closed {
             drop(state);

@@ -9,7 +9,7 @@ pub(crate) type Stream = std::net::TcpStream;
 pub(crate) enum Listener {}
 
 impl Listener {
-    pub(crate) fn bind() -> io::Result<Self> {
+    pub(crate) fn bind(_: bool) -> io::Result<Self> {
         Err(io::Error::new(io::ErrorKind::Unsupported, "it needs Linux"))
     }
 

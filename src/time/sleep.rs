@@ -147,7 +147,7 @@ fn answer(
         inquiry::name_leaf(waker, || Leaf::Timer(deadline.saturating_duration_since(now)));
     }
     inquiry::amend(waker, |answer| {
-        answer.has_moved |= is_new;
+        answer.has_new_timer |= is_new;
         answer.was_due |= polled.is_ready() && !is_new;
     });
     polled

@@ -299,3 +299,42 @@ fn a_dump_outlasts_its_runtime_and_dumps_may_overlap() {
         assert!(late.with_stacks().tasks().iter().all(|task| task.waits().is_empty()));
     });
 }
+
+#[test]
+fn a_paused_clock_stands_still_and_a_timer_that_each_poll_renews_is_no_lost_wake() {
+    let runtime = Kind::CurrentThread.start_with(|builder| builder.start_paused(true));
+    runtime.block_on(async {
+        let (start, mut idle) = (unstall::time::Instant::now(), Box::pin(sleep(FOREVER)));
+        let renews =
+            unstall::spawn(poll_fn(move |cx| (idle.set(sleep(FOREVER)), idle.as_mut().poll(cx)).1));
+        yield_now().await;
+        let dump = answered().await;
+        assert_eq!((task(&dump, renews.id()).concern(), start.elapsed()), (None, ms(0)));
+    });
+}
+
+#[test]
+fn a_dump_keeps_no_slot_of_a_slab() {
+    let runtime = Kind::Local.start_with(|builder| builder.slab_bounded(512, 1));
+    let (handle, [is_asking, goes_on]) = (runtime.handle().clone(), [(); 2].map(|()| Flag::new()));
+    let (asks, waits, _goes_on) = (is_asking.clone(), goes_on.clone(), goes_on.set_on_drop());
+    runtime.block_on(async {
+        // The asker stays in this set's waker, with its list of tasks.
+        let (mut set, waker) = (LocalSet::new(), waker_from(move || (asks.set(), waits.wait()).1));
+        set.spawn_local(pending::<()>());
+        assert!(
+            std::pin::Pin::new(&mut set)
+                .poll(&mut std::task::Context::from_waker(&waker))
+                .is_pending()
+        );
+        let first = unstall::task::spawn_slab(pending::<()>());
+        yield_now().await;
+        let asker = std::thread::spawn(move || handle.dump().with_stacks());
+        is_asking.wait();
+        first.abort();
+        first.await.unwrap_err();
+        assert!(unstall::task::try_claim_slab().is_some());
+        goes_on.set();
+        asker.join().unwrap();
+    });
+}

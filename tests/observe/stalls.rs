@@ -241,7 +241,7 @@ fn a_wait_for_the_runtimes_own_lock_is_not_laid_to_the_task() {
         thread_local!(static HOLDS: std::cell::Cell<bool> = const { std::cell::Cell::new(false) });
         let runtime = kind.start_with(|builder| {
             builder.on_stall(move |stall| drop(reports.send(stall.clone()))).stall_backtraces(true);
-            builder.thread_name_fn(move || {
+            builder.enable_all().thread_name_fn(move || {
                 HOLDS.take().then(|| (has_begun.set(), ends.wait()));
                 "worker".into()
             })

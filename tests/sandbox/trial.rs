@@ -174,3 +174,20 @@ fn a_trial_that_the_system_had_no_room_for_is_made_later() {
         wait_until("the barrier is back", || reason(runtime.handle(), ProcessBarrier).is_none());
     });
 }
+
+#[test]
+fn inspection_makes_no_call_under_a_filter_of_the_programs_own() {
+    if !is_child() {
+        let folder = std::env::temp_dir().join(format!("unstall-filtered-{}", std::process::id()));
+        fs::create_dir(&folder).unwrap();
+        let child =
+            Child::start(&[("UNSTALL_INSPECT", "on"), ("TMPDIR", folder.to_str().unwrap())]);
+        let output = child.output_on_success();
+        fs::remove_dir_all(folder).unwrap();
+        return assert!(output.contains("its seccomp filter may forbid a socket"), "{output}");
+    }
+    let before = Kind::FULL.start();
+    Filter::default().on(&[SYS_socket, SYS_shutdown], KILL).otherwise(ALLOW).apply_to_all_threads();
+    drop(before);
+    drop(Kind::FULL.start());
+}

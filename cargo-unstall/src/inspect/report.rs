@@ -122,7 +122,7 @@ impl Group {
         let (age, activity) =
             (age.unwrap_or_default(), self.activity.as_ref().unwrap_or(&self.state));
         Some(match self.concern.as_deref()? {
-            "join_cycle" => "is in a cycle of join handles, so it waits for itself".into(),
+            "join_cycle" => "is in a cycle of tasks that wait for each other to end".into(),
             "long_poll" => {
                 format!("is {activity} in one poll{age}, so its other futures cannot go on")
             }

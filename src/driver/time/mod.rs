@@ -1,6 +1,7 @@
 //! A runtime's clock, and each worker's timers. `time` is the public face of them.
 
 mod clock;
+mod hold;
 mod passive;
 mod spacing;
 #[allow(unsafe_code)]
@@ -15,4 +16,5 @@ pub(crate) mod models;
 mod properties;
 
 pub(crate) use clock::{Clock, may_be_paused};
+pub(crate) use hold::ClockHold;
 pub(crate) use timers::{Closed, Timer, Timers};

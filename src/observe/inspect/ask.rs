@@ -7,15 +7,15 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use super::entry::{Entry, Subject};
 use super::wait::Stacks;
-use super::{Concern, Inspector, Wait, concern};
+use super::{Concern, Inspector, concern};
 use crate::observe::view::PollingThread;
-use crate::observe::{Dump, Frame, RuntimeView, StallKind, TaskDump, TaskState};
+use crate::observe::{Dump, RuntimeView, StallKind, TaskDump, TaskState};
 use crate::preempt;
-use crate::probe::root::Root;
 use crate::probe::{PollSample, Probe};
+use crate::raw_task::Id;
 use crate::raw_task::inquiry::{Answer, Inquiry};
-use crate::raw_task::{Id, TaskRef};
 use crate::sys::{Activity, stack};
 
 const MOST_OPEN: usize = 32;
@@ -29,70 +29,6 @@ const LONGEST_READING: Duration = Duration::from_secs(1);
 /// A poll that is seen twice, so far apart, has its thread's stack read. Any other task is asked.
 const BETWEEN_LOOKS: Duration = Duration::from_millis(2);
 
-/// What asking has found out about one task: a stack for each thing that it waits for, or that of its poll.
-#[derive(Clone, Debug, Default)]
-pub struct Findings {
-    pub(in crate::observe) waits: Vec<Wait>,
-    pub(in crate::observe) stack: Option<Arc<[Frame]>>,
-    pub(in crate::observe) activity: Option<StallKind>,
-    pub(in crate::observe) concern: Option<Concern>,
-}
-
-enum Subject {
-    Task(TaskRef),
-    Root(Arc<Root>),
-}
-
-struct Entry {
-    dump: TaskDump,
-    subject: Subject,
-    /// Among those who may be stuck apart: the runtime, each set, and each future in `block_on`.
-    executor: usize,
-    /// No waker of it existed when it was asked.
-    was_forgotten: bool,
-    answer: Option<Arc<Answer>>,
-    /// The addresses in its thread's stack, if it is in a long poll.
-    poll: Option<Vec<usize>>,
-}
-
-impl Entry {
-    fn has_ended(&self) -> bool {
-        match &self.subject {
-            Subject::Task(task) => task.is_complete(),
-            Subject::Root(root) => root.call().is_none_or(|(id, _)| id != self.dump.id),
-        }
-    }
-
-    fn is_settled(&self) -> bool {
-        self.answer.is_some() || self.poll.is_some() || self.has_ended()
-    }
-
-    fn ask(&mut self) {
-        match &self.subject {
-            Subject::Task(task) => {
-                self.was_forgotten = task.is_forgotten();
-                task.ask();
-            }
-            Subject::Root(root) => root.ask(self.dump.id),
-        }
-    }
-
-    fn concern(&self) -> Option<Concern> {
-        let Some(answer) = &self.answer else {
-            let is_unasked = self.dump.state == TaskState::AwaitingAdmission;
-            let silent = (!is_unasked).then_some(Concern::NoAnswer);
-            return self.poll.as_ref().map(|_| Concern::LongPoll).or(silent);
-        };
-        let Subject::Task(task) = &self.subject else { return None };
-        let has_moved = answer.has_moved || (self.was_forgotten && !answer.marks.is_empty());
-        // A wake may have been on its way.
-        if has_moved && !answer.was_due && !task.is_notified() {
-            return Some(Concern::MovedWhenAsked);
-        }
-        (answer.marks.is_empty() && task.is_forgotten()).then_some(Concern::NothingCanWake)
-    }
-}
-
 struct Census {
     views: Vec<RuntimeView>,
     entries: Vec<Entry>,
@@ -104,7 +40,11 @@ impl Inspector {
     pub(in crate::observe) fn ask(self: &Arc<Self>) -> Dump {
         let mut census = Census::take(self);
         census.read_polls(self);
-        census.ask_all();
+        census.ask(0..census.entries.len());
+        let again =
+            census.entries.iter_mut().enumerate().filter_map(|(at, it)| it.reopen().then_some(at));
+        let again = Vec::from_iter(again);
+        census.ask(again.into_iter());
         census.read_polls(self);
 
         let (mut stacks, mut dump) = (Stacks::default(), Dump::of_workers(self));
@@ -119,8 +59,8 @@ impl Inspector {
             findings.stack = entry.poll.map(|addresses| stacks.of_poll(&addresses));
             findings.concern = concern;
             match entry.subject {
-                Subject::Task(_) => dump.tasks.push(entry.dump),
                 Subject::Root(_) => dump.block_ons.push(entry.dump),
+                _ => dump.tasks.push(entry.dump),
             }
         }
         concern::mark_cycles(&mut dump.tasks);
@@ -132,10 +72,7 @@ impl Inspector {
 impl Census {
     fn take(inspector: &Inspector) -> Self {
         let (views, mut entries) = (inspector.executors(), Vec::new());
-        let mut add = |dump, subject, executor| {
-            let (answer, poll) = (None, None);
-            entries.push(Entry { dump, subject, executor, was_forgotten: false, answer, poll });
-        };
+        let mut add = |dump, subject, executor| entries.push(Entry::new(dump, subject, executor));
         for (executor, root) in (views.len()..).zip(inspector.roots.all()) {
             if let Some((id, location)) = root.call() {
                 add(TaskDump::of_root(id, location), Subject::Root(root), executor);
@@ -143,7 +80,7 @@ impl Census {
         }
         for (executor, view) in views.iter().enumerate() {
             TaskDump::of_all(view)
-                .for_each(|(dump, task)| add(dump, Subject::Task(task), executor));
+                .for_each(|(dump, task)| add(dump, Subject::of(task, view), executor));
         }
         // Tasks that are ready may be at the end of a long queue, and must not hold up the others.
         entries.sort_by_key(|entry| entry.dump.state != TaskState::Idle);
@@ -175,7 +112,8 @@ impl Census {
         polls.sort_by_key(|(_, at, _)| at.is_suspended);
         let (mut handler, began) = (None, Instant::now());
         let mut read = |probe: &Probe, sample: PollSample| {
-            let is_possible = stack::SUPPORTED && began.elapsed() < LONGEST_READING;
+            let is_possible =
+                stack::SUPPORTED && inspector.may_signal && began.elapsed() < LONGEST_READING;
             let interrupter = is_possible.then(|| preempt::interrupter(inspector.signal))?.ok()?;
             handler.get_or_insert_with(|| interrupter.install());
             stack::capture(interrupter, probe.user().thread, || probe.shows(sample))
@@ -198,12 +136,11 @@ impl Census {
         }
     }
 
-    fn ask_all(&mut self) {
+    fn ask(&mut self, mut unasked: impl Iterator<Item = usize>) {
         let (inquiry, began) = (Inquiry::begin(), Instant::now());
         let mut open = VecDeque::<(usize, Instant)>::new();
         // Questions that were open for too long, and since when each executor has owed an answer.
         let (mut late, mut silent_since) = (Vec::new(), HashMap::<usize, Instant>::new());
-        let mut unasked = 0..self.entries.len();
         while began.elapsed() < LONGEST_ASKING {
             let now = Instant::now();
             while open.len() < MOST_OPEN
@@ -233,7 +170,7 @@ impl Census {
             }
             open.retain(|&(at, since)| {
                 let (entry, is_late) = (&self.entries[at], now - since >= OPEN_FOR);
-                if entry.is_settled() {
+                if entry.answer.is_some() || (is_late && entry.has_ended()) {
                     silent_since.remove(&entry.executor);
                     return false;
                 }

@@ -3,6 +3,7 @@
 //! | File | Job |
 //! |---|---|
 //! | `ask.rs` | Asks the tasks, a few at a time, and reads the stacks of polls that are under way |
+//! | `entry.rs` | One of those tasks, and what its answers mean |
 //! | `wait.rs` | Tells from a stack what it waits for |
 //! | `concern.rs` | What looks wrong |
 //! | `server.rs` | The socket for `cargo unstall inspect` |
@@ -11,6 +12,7 @@
 
 mod ask;
 mod concern;
+mod entry;
 mod report;
 mod server;
 mod table;
@@ -29,9 +31,10 @@ pub use concern::Concern;
 pub(crate) use server::Listening;
 pub use wait::{Wait, WaitKind};
 
-pub(super) use ask::Findings;
+pub(super) use entry::Findings;
 
 use super::{Dump, RuntimeView};
+use crate::driver::time::ClockHold;
 use crate::local::Remote;
 use crate::primitive::Mutex;
 use crate::probe::root::Roots;
@@ -44,7 +47,8 @@ pub(crate) struct Inspector {
     pub(crate) roots: Roots,
     /// The `LocalSet`s that have been polled in it.
     pub(crate) sets: Mutex<Vec<Weak<Remote>>>,
-    /// The one that reads a thread's stack.
+    /// Whether a thread's stack may be read, and with which signal.
+    pub(crate) may_signal: bool,
     pub(crate) signal: Option<i32>,
     pub(crate) time_slice: Duration,
     pub(crate) threads: Arc<Threads>,
@@ -54,20 +58,29 @@ impl Inspector {
     pub(crate) fn add_set(&self, set: &Arc<Remote>) {
         let mut sets = self.sets.lock();
         if sets.len() == sets.capacity() {
-            sets.retain(|set| set.strong_count() > 0);
+            tidy(&mut sets);
+            let count = sets.len();
+            sets.reserve(count);
         }
         sets.push(Arc::downgrade(set));
     }
 
     /// The runtime's own tasks, and then those of each set.
     fn executors(&self) -> Vec<RuntimeView> {
-        let mut sets = Vec::from_iter(self.sets.lock().iter().filter_map(Weak::upgrade));
-        // A set may have gone to another runtime, and come back.
-        sets.sort_by_key(Arc::as_ptr);
-        sets.dedup_by_key(|set| Arc::as_ptr(set));
+        let mut sets = self.sets.lock().clone();
+        tidy(&mut sets);
         let view = |set| RuntimeView::EventLoop(set, self.view.driver(0).clone());
-        std::iter::once(self.view.clone()).chain(sets.into_iter().map(view)).collect()
+        std::iter::once(self.view.clone())
+            .chain(sets.iter().filter_map(Weak::upgrade).map(view))
+            .collect()
     }
+}
+
+/// A set may have been dropped, or have gone to another runtime and come back.
+fn tidy(sets: &mut Vec<Weak<Remote>>) {
+    sets.retain(|set| set.strong_count() > 0);
+    sets.sort_by_key(Weak::as_ptr);
+    sets.dedup_by_key(|set| set.as_ptr());
 }
 
 /// The future of a [`Dump`] that is awaited.
@@ -91,7 +104,10 @@ impl IntoFuture for Dump {
         let (sender, with_stacks) = oneshot::channel();
         if let Some(inspector) = self.inspector() {
             let threads = inspector.threads.clone();
-            let _ = threads.spawn_service("unstall-dump", move || _ = sender.send(inspector.ask()));
+            let is_single = inspector.view.pool().is_none();
+            let hold = is_single.then(|| ClockHold::new(&inspector.view.driver(0).timers));
+            let _ = threads
+                .spawn_service("unstall-dump", move || _ = (sender.send(inspector.ask()), hold));
         }
         PendingDump { with_stacks, plain: Some(self) }
     }

@@ -45,9 +45,10 @@ fn runtimes() -> Vec<Arc<Inspector>> {
 pub(crate) struct Listening(Arc<Inspector>);
 
 impl Listening {
-    pub(crate) fn begin(inspector: Arc<Inspector>) -> io::Result<Self> {
+    /// `is_own_wish` if the program asks for it, and not only its environment.
+    pub(crate) fn begin(inspector: Arc<Inspector>, is_own_wish: bool) -> io::Result<Self> {
         let mut server = server();
-        let mut running = server.take().map_or_else(Server::start, Ok)?;
+        let mut running = server.take().map_or_else(|| Server::start(is_own_wish), Ok)?;
         running.runtimes.push(inspector.clone());
         *server = Some(running);
         Ok(Self(inspector))
@@ -79,8 +80,8 @@ impl BeforeExit for Listener {
 }
 
 impl Server {
-    fn start() -> io::Result<Self> {
-        let (listener, threads) = (Arc::new(Listener::bind()?), Threads::for_services());
+    fn start(is_own_wish: bool) -> io::Result<Self> {
+        let (listener, threads) = (Arc::new(Listener::bind(is_own_wish)?), Threads::for_services());
         let (own, starter, clients) = (listener.clone(), threads.clone(), Arc::new(()));
         let accept = move || {
             while let Some(mut stream) = own.accept() {

@@ -17,7 +17,7 @@ use std::ffi::c_void;
 use std::fmt;
 use std::path::Path;
 
-pub use super::ask::Findings as Trace;
+pub use super::entry::Findings as Trace;
 use crate::observe::Frame;
 pub use crate::observe::{Dump, TaskDump as Task};
 

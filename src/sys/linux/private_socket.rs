@@ -4,13 +4,15 @@
 
 use std::fs::{self, DirBuilder, Permissions};
 use std::io::{self, ErrorKind};
-use std::os::fd::AsRawFd;
+use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::os::unix::fs::{DirBuilderExt, MetadataExt, PermissionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::{Path, PathBuf};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::Duration;
 use std::{env, process, thread};
+
+use super::{procfs, seccomp};
 
 /// No event tells that a descriptor has become free.
 const WHILE_SHORT: Duration = Duration::from_millis(250);
@@ -22,6 +24,8 @@ pub(crate) struct Listener {
     socket: UnixListener,
     path: PathBuf,
     is_closed: AtomicBool,
+    /// The status file of the thread that made it, and the seccomp filters that it had then.
+    filters: Option<(OwnedFd, u32)>,
 }
 
 fn own_user() -> libc::uid_t {
@@ -30,7 +34,13 @@ fn own_user() -> libc::uid_t {
 }
 
 impl Listener {
-    pub(crate) fn bind() -> io::Result<Self> {
+    /// A filter that the program has installed may kill on these calls, unless the program `asks` for them.
+    pub(crate) fn bind(asks: bool) -> io::Result<Self> {
+        if !asks && seccomp::guess() == Some(false) {
+            let problem =
+                "its seccomp filter may forbid a socket; if not, call `Builder::inspect(true)`";
+            return Err(io::Error::new(ErrorKind::PermissionDenied, problem));
+        }
         let folder = std::path::absolute(env::temp_dir())?.join(format!("unstall-{}", own_user()));
         let path = folder.join(format!("{}.sock", process::id()));
         let bind = || {
@@ -43,7 +53,10 @@ impl Listener {
             let help = "`TMPDIR` chooses the folder";
             io::Error::new(error.kind(), format!("cannot listen at {path:?}: {error}; {help}"))
         })?;
-        Ok(Self { socket, path, is_closed: AtomicBool::new(false) })
+        let status = procfs::open(c"/proc/thread-self/status").ok();
+        let filters =
+            status.and_then(|file| procfs::count_filters(file.as_fd()).map(|count| (file, count)));
+        Ok(Self { socket, path, is_closed: AtomicBool::new(false), filters })
     }
 
     /// Waits for a client that may connect. `None` once there will be no more.
@@ -66,8 +79,12 @@ impl Listener {
     }
 
     /// Removes the file, and ends [`Self::accept`]. A forked child must not call it.
+    ///
+    /// If a filter has come since, it leaves the file for the next process to remove.
     pub(crate) fn close(&self) {
-        if !self.is_closed.swap(true, Relaxed) {
+        let has_grown =
+            |(file, then): &(OwnedFd, u32)| procfs::count_filters(file.as_fd()) > Some(*then);
+        if !self.is_closed.swap(true, Relaxed) && !self.filters.as_ref().is_some_and(has_grown) {
             let _ = fs::remove_file(&self.path);
             // SAFETY: the call takes no pointer.
             unsafe { libc::shutdown(self.socket.as_raw_fd(), libc::SHUT_RDWR) };
