@@ -121,6 +121,8 @@ mod manual {
     mod diagnostics {}
     #[doc = include_str!("../docs/guarantees.md")]
     mod guarantees {}
+    #[doc = include_str!("../docs/inspect.md")]
+    mod inspect {}
     #[doc = include_str!("../docs/io-uring.md")]
     mod io_uring {}
     #[doc = include_str!("../docs/low-latency.md")]

@@ -1,6 +1,8 @@
 //! tokio's unstable API.
 #![cfg(tokio_unstable)]
 
+#[cfg(target_os = "linux")]
+mod dump;
 mod hooks;
 mod metrics;
 #[path = "../support/mod.rs"]

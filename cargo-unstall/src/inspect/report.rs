@@ -70,7 +70,8 @@ impl Report {
             for group in groups {
                 lines.push(group.title());
                 let mut body = group.body(sources);
-                let is_lock = |wait: &Wait| ["mutex", "rwlock", "semaphore"].contains(&&*wait.kind);
+                let is_lock =
+                    |wait: &Wait| ["lock", "mutex", "rwlock", "semaphore"].contains(&&*wait.kind);
                 if group.waits.iter().any(is_lock) && std::mem::take(&mut is_all_quiet) {
                     body.extend(LOCK_HINT.lines().map(str::to_owned));
                 }

@@ -30,8 +30,7 @@ impl Sources {
     }
 
     fn quote(&self, frame: &Frame) -> Option<String> {
-        let file =
-            frame.file.as_ref().filter(|file| file.extension().is_some_and(|it| it == "rs"))?;
+        let file = frame.rust_file()?;
         let facts = fs::symlink_metadata(file).ok().filter(|it| it.is_file())?;
         (facts.modified().ok()? <= self.built_at?).then_some(())?;
         let text = fs::read_to_string(file).ok()?;
@@ -48,7 +47,7 @@ impl Sources {
     fn describe(&self, frame: &Frame) -> String {
         let function =
             frame.function.as_deref().unwrap_or_default().trim_end_matches("::{{closure}}");
-        let Some(file) = &frame.file else { return format!("in {function}") };
+        let Some(file) = frame.rust_file() else { return format!("in {function}") };
         let own = || file.strip_prefix(self.here.as_ref()?).ok().map(Path::to_owned);
         let file = frame.within_dependency().or_else(own).unwrap_or(file.clone());
         let line = frame.line.filter(|&line| line > 0).map(|line| format!(":{line}"));
@@ -83,6 +82,10 @@ impl Sources {
 }
 
 impl Frame {
+    fn rust_file(&self) -> Option<&PathBuf> {
+        self.file.as_ref().filter(|file| file.extension().is_some_and(|it| it == "rs"))
+    }
+
     /// The path from the crate's folder on, unless it is the user's own.
     fn within_dependency(&self) -> Option<PathBuf> {
         let parts = Vec::from_iter(self.file.as_ref()?);

@@ -63,8 +63,8 @@ fn group<'a>(tasks: impl Iterator<Item = (&'a TaskDump, bool)>) -> Vec<(Vec<&'a 
     let mut groups = Vec::from_iter(groups.into_values());
     groups.sort_by_key(|(tasks, _)| {
         let is_lock = |wait: &Wait| {
-            use WaitKind::{FullChannel, Mutex, RwLock, Semaphore};
-            matches!(wait.kind(), Mutex | RwLock | Semaphore | FullChannel)
+            use WaitKind::{FullChannel, Lock, Mutex, RwLock, Semaphore};
+            matches!(wait.kind(), Lock | Mutex | RwLock | Semaphore | FullChannel)
         };
         let (task, count) = (tasks[0], Reverse(tasks.len()));
         let concern = (task.concern().is_none(), task.concern());

@@ -28,6 +28,8 @@ pub enum WaitKind {
     RwLock,
     /// Permits of a `sync::Semaphore`.
     Semaphore,
+    /// One of those three, or room in a channel, where inlining has left no name that tells which.
+    Lock,
     /// A message, or the other end's closing, on a channel of any kind.
     Channel,
     /// Room in a channel that is full.
@@ -106,7 +108,7 @@ fn kind_of(frames: &[Frame]) -> Option<WaitKind> {
     let needs_permit = is_in("sync/batch_semaphore") || is_in("channel/capacity");
     match own.iter().rev().find_map(kind) {
         Some(WaitKind::Channel) if needs_permit => Some(WaitKind::FullChannel),
-        kind => kind.or(needs_permit.then_some(WaitKind::Semaphore)),
+        kind => kind.or(needs_permit.then_some(WaitKind::Lock)),
     }
 }
 
@@ -163,6 +165,7 @@ impl WaitKind {
             Self::Mutex => ("mutex", "a mutex"),
             Self::RwLock => ("rwlock", "a read-write lock"),
             Self::Semaphore => ("semaphore", "a semaphore"),
+            Self::Lock => ("lock", "a lock, a semaphore or room in a channel"),
             Self::Channel => ("channel", "a channel"),
             Self::FullChannel => ("full_channel", "room in a full channel"),
             Self::Notification => ("notification", "a notification"),
