@@ -169,26 +169,25 @@ fn a_task_on_a_blocking_channel_does_not_switch_suspension_off() {
 #[test]
 fn hand_offs_stop_before_the_memory_limit() {
     const LIMIT_IN_JOBS: usize = 50;
-    if is_emulated() {
+    // Each takes more memory of its own than the limit.
+    if is_emulated() || cfg!(unstall_sanitize) {
         return;
     }
-    in_mock_cgroup(&[("memory.max", "2097152000\n"), ("memory.current", "0\n")], || {
-        // No budget holds them back, so only the limit can.
-        let (runtime, peak) =
-            (Kind::FULL.start_with(|it| it.memory_budget(usize::MAX)), Peak::default());
-        let job = |(quick_polls, peak): (usize, Peak)| {
-            runtime.spawn(async move {
-                // With so many kinds of poll, most are not suspected.
-                for _ in 0..quick_polls % 15 {
-                    yield_now().await;
-                }
-                peak.during(|| holding(40, || thread::sleep(ms(700))));
-            })
+    // The jobs are small, so that their memory shows before more start, also on crowded cores.
+    in_mock_cgroup(&[("memory.max", "209715200\n"), ("memory.current", "0\n")], || {
+        // No budget holds them back, and none ends, so only the limit can.
+        let runtime = Kind::FULL.start_with(|it| it.memory_budget(usize::MAX));
+        let (started, stop) = (Counter::new(), Flag::new());
+        let release = stop.set_on_drop();
+        let job = |(started, stop): (Counter, Flag)| {
+            runtime.spawn(async move { holding(4, || (started.bump(), stop.wait()).1) })
         };
-        runtime.join_all(
-            std::iter::repeat_n(peak.clone(), 70).enumerate().map(job).collect::<Vec<_>>(),
-        );
-        assert!((5..LIMIT_IN_JOBS).contains(&peak.get()), "{} at once", peak.get());
+        let jobs = Vec::from_iter(vec![(started.clone(), stop.clone()); 70].into_iter().map(job));
+        let metrics = runtime.handle().metrics();
+        wait_until("a job is held back", || metrics.withheld_hand_off_count() > 0);
+        assert!((5..LIMIT_IN_JOBS).contains(&started.get()), "{} at once", started.get());
+        drop(release);
+        runtime.join_all(jobs);
     });
 }
 
