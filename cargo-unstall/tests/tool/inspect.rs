@@ -89,13 +89,12 @@ fn a_program_that_the_tool_runs_can_be_inspected_and_others_are_explained() {
 fn an_optimised_build_has_lines_and_a_stripped_one_a_hint() {
     let project = hanging("inspect-release");
     project.append("Cargo.toml", "[profile.release.package.inspect-release]\ndebug = 'limited'\n");
-    let run = |strip| {
-        Running::start(project.tool("run --release").env("CARGO_PROFILE_RELEASE_STRIP", strip))
-    };
-    let printed = report(&project, &run("none"));
+    let run = || Running::start(&mut project.tool("run --release"));
+    let printed = report(&project, &run());
     assert!(printed.contains("waits for a mutex\n      at src/main.rs:3"), "{printed}");
     assert!(printed.contains("| book(&ledger).await;") && !printed.contains("tokio-"), "{printed}");
-    let printed = report(&project, &run("symbols"));
+    project.append("Cargo.toml", "strip = true\n");
+    let printed = report(&project, &run());
     assert!(
         printed.contains("spawned at src/main.rs:7:5") && printed.contains("is stripped"),
         "{printed}"
