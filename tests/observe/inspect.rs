@@ -4,7 +4,7 @@ use std::io::{BufRead, BufReader, Write};
 use std::os::unix::fs::{MetadataExt, PermissionsExt};
 use std::os::unix::net::{UnixListener, UnixStream};
 use std::path::PathBuf;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::{env, fs, process};
 
 use serde_json::Value;
@@ -77,7 +77,8 @@ fn the_socket_is_private_and_lasts_as_long_as_a_runtime_that_wants_it() {
         drop(second);
         assert!(!socket().exists());
         // It goes at exit too.
-        std::mem::forget(inspected(Kind::CurrentThread));
+        static KEPT: OnceLock<Runtime> = OnceLock::new();
+        KEPT.get_or_init(|| inspected(Kind::CurrentThread).into_standard());
         assert_eq!(runtimes(), 1);
     });
 }
