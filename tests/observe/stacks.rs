@@ -42,9 +42,18 @@ fn kinds(task: &TaskDump) -> Vec<WaitKind> {
     task.waits().iter().map(|wait| without_time(wait.kind())).collect()
 }
 
+/// Line tables give an `async fn` no name, so this takes it from the source if it can.
+fn name_of(frame: &Frame) -> String {
+    let line = frame.line().filter(|_| frame.file().is_some_and(|file| file.ends_with(file!())));
+    let above = include_str!("stacks.rs").lines().take(line.unwrap_or(0) as usize);
+    let function = above.filter_map(|line| line.split_once("fn ")).last();
+    let name = function.map(|(_, rest)| format!("stacks::{rest}"));
+    format!("{} {}", frame.function().unwrap_or_default(), name.unwrap_or_default())
+}
+
 #[track_caller]
 fn assert_calls(frames: &[Frame], names: &[&str]) {
-    let mut rest = frames.iter().map(|frame| frame.function().unwrap_or_default());
+    let mut rest = frames.iter().map(name_of);
     let has_all = names.iter().all(|name| rest.any(|function| function.contains(name)));
     assert!(has_all || !HAS_STACKS, "{names:?} are not in {frames:#?}");
 }
@@ -72,8 +81,7 @@ fn a_task_shows_its_chain_of_calls_and_goes_on_unharmed() {
                     "{task}"
                 );
                 assert_calls(wait.frames(), &["stacks::charge", "stacks::checkout"]);
-                let is_own =
-                    |frame: &Frame| frame.function().is_some_and(|it| it.contains("stacks::"));
+                let is_own = |frame: &Frame| name_of(frame).contains("stacks::");
                 assert!(wait.frames().iter().all(is_own), "{task}");
             }
             drop(held);
@@ -156,12 +164,12 @@ fn every_arm_is_shown_and_a_timer_has_its_deadline() {
     });
 }
 
+async fn pause() {
+    sleep(FOREVER).await;
+}
+
 #[test]
 fn the_future_in_block_on_and_the_tasks_of_a_local_set_are_asked_too() {
-    async fn pause() {
-        sleep(FOREVER).await;
-    }
-
     on_all(|kind| {
         let (runtime, line) = (kind.start(), line!() + 1);
         runtime.block_on(LocalSet::new().run_until(async {
