@@ -85,9 +85,10 @@ fn a_poll_in_block_in_place_keeps_no_worker_from_parking() {
 #[test]
 fn tasks_that_wait_for_slow_polls_are_in_the_depth_of_the_queue() {
     on_preempting(|kind| {
-        let (runtime, started) = (kind.start(), Counter::new());
-        for started in vec![started.clone(); 2000] {
-            runtime.spawn(async move { (started.bump(), thread::sleep(ms(10))) });
+        let (runtime, started, release) = (kind.start(), Counter::new(), Flag::new());
+        let _release = release.set_on_drop();
+        for (started, release) in vec![(started.clone(), release); 2000] {
+            runtime.spawn(async move { (started.bump(), release.wait()) });
         }
         let metrics = runtime.handle().metrics();
         wait_until("most await admission", || metrics.num_polls_awaiting_admission() > 500);
@@ -107,13 +108,16 @@ fn the_hooks_never_show_all_workers_parked_during_a_poll() {
                     .then(|| faults.bump())
             }
         };
-        let runtime = kind.start_with(|it| it.on_thread_park(hook(1)).on_thread_unpark(hook(-1)));
+        // A hook that outlasts the slice loses its worker like a poll, as it may under an emulator.
+        let runtime = kind.start_with(|it| {
+            it.time_slice(ms(10)).on_thread_park(hook(1)).on_thread_unpark(hook(-1))
+        });
         // The later ones are expected to be slow, and so begin without a worker.
         for _ in 0..8 {
             wait_until("both are parked", || parked.load(SeqCst) == 2);
             let parked = parked.clone();
             runtime.run(async move {
-                for _ in 0..40 {
+                for _ in 0..100 {
                     assert!(parked.load(SeqCst) < 2 && worker_index().is_some_and(|it| it < 2));
                     thread::sleep(ms(1) / 2);
                 }
