@@ -32,7 +32,7 @@ pub use watch::{MissingPreemption, PreemptionPart};
 
 use crate::probe::{Event, Instruments, Kind, Probe};
 use crate::raw_task::{ClassId, Id};
-use crate::scheduler::{Helper, MAX_WORKERS, Scheduler};
+use crate::scheduler::{MAX_WORKERS, Scheduler};
 use crate::sys::interrupt::{self, Interrupter};
 use crate::sys::{Activity, Thread};
 use crate::threads::Threads;
@@ -64,6 +64,11 @@ impl Default for Preemption {
 
 /// The table of carriers is no larger than this.
 pub(crate) const MAX_CARRIERS: usize = 1 << 14;
+
+/// So many workers, in the order of their numbers, are a *team*. It has its own standbys, and its own
+/// memory of long polls, so that neither the cost nor the cause of watching reaches the others.
+const TEAM: usize = 16;
+const _: () = assert!(MAX_WORKERS <= TEAM * u64::BITS as usize, "a set of teams is one word");
 
 /// How long an observation is taken to hold, such as that polls are long or that memory is plentiful.
 const OF_LATE: Duration = Duration::from_millis(100);
@@ -158,7 +163,7 @@ impl ThreadPool {
             carriers: Carriers::new(&config, threads),
             groups: Groups::new(),
             standbys: Arc::new(Standbys::new(config.most_workers())),
-            monitor: MonitorLink::default(),
+            monitor: MonitorLink::new(&config),
             limits: Limits::new(config.time_slice),
             park_hooks: scheduler.has_park_hooks().then(ParkHookOrder::default),
             most_polls: AtomicU64::new(0),
@@ -205,7 +210,7 @@ impl ThreadPool {
     fn stop_threads(&self) {
         self.monitor.parker.end();
         self.carriers.spares.lock().close();
-        self.standbys.call();
+        self.standbys.call_all();
     }
 
     fn now(&self) -> Time {

@@ -13,7 +13,7 @@ use std::time::Duration;
 
 use super::threads::patient::PatientHint;
 use super::threads::suspension::{State, Suspension};
-use super::threads::{carrier_loop, hand_off};
+use super::threads::{Overrun, carrier_loop, hand_off};
 use super::{Config, Preemption, ThreadPool, interrupt_worker, leave_worker};
 use crate::driver::WakeList;
 use crate::driver::time::models::sleep;
@@ -86,9 +86,10 @@ impl Runtime {
                 let pool = pool.clone();
                 spawn(move || carrier_loop::run(&pool, index))
             };
-            let carriers = std::iter::from_fn(|| pool.carriers.reserve_index(&pool.config))
-                .map(carry)
-                .collect();
+            let carriers =
+                std::iter::from_fn(|| pool.carriers.reserve_index(&pool.config, |_| true))
+                    .map(carry)
+                    .collect();
             while !pool.scheduler.workers().all(Worker::is_parked)
                 || !(0..max_threads).all(|i| {
                     pool.carriers.spares.lock().is_spare(i)
@@ -132,7 +133,8 @@ impl Runtime {
     /// One attempt, as the monitor makes it.
     fn try_hand_off(&self, seen: Progress) -> bool {
         let Some(carrier) = self.pool.carriers.of_worker(0) else { return false };
-        hand_off(&self.pool, &mut self.pool.carriers.spares.lock(), 0, carrier, seen)
+        let overrun = Some(Overrun { worker: 0, carrier, seen });
+        hand_off(&self.pool, &mut self.pool.carriers.spares.lock(), [overrun]) == [true]
     }
 
     fn shut_down(self) {
@@ -495,7 +497,8 @@ fn the_monitor_never_sleeps_through_a_long_poll() {
         let pool = runtime.pool.clone();
         let monitor = spawn(move || {
             pool.monitor.parker.begin();
-            pool.monitor.sleep_while_quiet(&pool.scheduler, 0);
+            pool.monitor.let_rest(&pool.scheduler, 0);
+            pool.monitor.sleep_while_quiet(&pool);
             noticed.set();
         });
         runtime.start(async {
@@ -513,9 +516,10 @@ fn the_monitor_never_sleeps_through_an_arrival_in_the_long_lane() {
     check(3, || {
         let runtime = Runtime::parked(1);
         let pool = runtime.pool.clone();
+        pool.monitor.let_rest(&pool.scheduler, 0);
         let monitor = spawn(move || {
             pool.monitor.parker.begin();
-            pool.monitor.sleep_while_quiet(&pool.scheduler, 0);
+            pool.monitor.sleep_while_quiet(&pool);
         });
         let carrier = runtime.pool.carriers.get(0);
         carrier.enter_lane(carrier.suspension.poll_id(), &runtime.pool.monitor);

@@ -3,6 +3,8 @@
 //! In the unit tests of a `--cfg unstall_loom` build they are loom's, so the models run the
 //! production code. Everywhere else they are the standard library's.
 
+mod index_set;
+
 use std::fmt;
 use std::ops::{Deref, DerefMut};
 use std::sync::{PoisonError, TryLockError};
@@ -10,6 +12,7 @@ use std::sync::{PoisonError, TryLockError};
 use crate::sys::Critical;
 
 pub(crate) use backend::{UnsafeCell, alloc, atomic, hint, per_thread, thread};
+pub(crate) use index_set::{IndexSet, ones};
 
 /// Whether this build runs under loom. Capacities shrink there, so that models reach their edges.
 pub(crate) const MODEL: bool = cfg!(all(test, unstall_loom));

@@ -26,6 +26,8 @@ use crate::sys::{self, Affinity, Obstacle};
 use crate::threads::Threads;
 
 const DEFAULT_MAX_THREADS: usize = 512;
+/// With many workers it is this many for each: its own, the bound of one group, and some for all others.
+const THREADS_PER_WORKER: usize = 8;
 /// A longer slice counts as this, which keeps the monitor's arithmetic from overflowing.
 const LONGEST_SLICE: Duration = Duration::from_secs(365 * 24 * 60 * 60);
 
@@ -58,8 +60,9 @@ fn multi_thread(builder: &Builder) -> io::Result<Runtime> {
     }
     let settings = Settings::read(builder)?;
     let workers = settings.workers(builder)?;
-    let max_threads =
-        settings.max_threads.unwrap_or(DEFAULT_MAX_THREADS.max(workers.saturating_mul(2)));
+    let max_threads = settings
+        .max_threads
+        .unwrap_or(DEFAULT_MAX_THREADS.max(workers.saturating_mul(THREADS_PER_WORKER)));
     check_workers(workers, max_threads)?;
     let is_total = settings.max_threads.is_some() && builder.max_blocking_threads.is_none();
     let on_top = if is_total { 0 } else { builder.blocking_threads() };

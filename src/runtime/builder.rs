@@ -322,8 +322,8 @@ impl Builder {
     /// Polls in [`block_in_place`](crate::task::block_in_place) get their threads on top of this, unless
     /// this limit is set and [`max_blocking_threads`](Self::max_blocking_threads) is not.
     ///
-    /// The default is `UNSTALL_MAX_THREADS` from the environment, or else 512, or twice the workers if
-    /// that is more. Above 16,384 it counts as that. Building fails if it is below the number of workers.
+    /// The default is `UNSTALL_MAX_THREADS` from the environment, or else 512, or eight for each worker
+    /// if that is more. Above 16,384 it counts as that. Building fails if it is below the number of workers.
     ///
     /// # Panics
     /// If `count` is zero.

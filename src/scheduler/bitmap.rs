@@ -72,12 +72,3 @@ pub(super) enum Cleared {
         was_empty: bool,
     },
 }
-
-/// The positions of the set bits, from the lowest.
-pub(super) fn ones(mut word: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let bit = (word != 0).then(|| word.trailing_zeros() as usize);
-        word &= word.wrapping_sub(1);
-        bit
-    })
-}

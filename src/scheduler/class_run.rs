@@ -9,7 +9,6 @@ use std::collections::VecDeque;
 use super::classes::ClassQueue;
 use super::{OwnedWorker, Scheduler, ThreadSource};
 use crate::driver::WakeList;
-use crate::primitive::atomic::Ordering::Relaxed;
 use crate::raw_task::{ClassId, Runnable};
 
 /// A run keeps no more tasks that its polls have made ready.
@@ -148,7 +147,7 @@ impl Scheduler {
             self.notify();
         } else if has_yielded && kept == 1 && owned.driver.handle().reactor.must_poll() {
             // A yield must let I/O be seen.
-            owned.worker.check_requested.swap(true, Relaxed);
+            owned.worker.request_check();
         }
     }
 }

@@ -37,12 +37,25 @@ const LONGEST_PAUSE: u64 = 64 * SHORTEST_PAUSE;
 pub(super) struct StandBack {
     until: AtomicU64,
     worker: AtomicUsize,
+    /// One more than the worker that stands back with a timeout, in place of all that sleep. Or zero.
+    dozer: AtomicUsize,
 }
 
 impl StandBack {
     pub(super) fn ask(&self, worker: usize, until: u64) {
         self.worker.store(worker, Relaxed);
         self.until.store(until, Relaxed);
+    }
+
+    pub(super) fn set_dozer(&self, worker: Option<usize>) {
+        self.dozer.store(worker.map_or(0, |index| index + 1), Relaxed);
+    }
+
+    /// The worker to wake for the tasks of `worker`, unless those are the fan-out.
+    #[inline]
+    pub(super) fn take_dozer_for(&self, worker: usize) -> Option<usize> {
+        let is_wanted = self.dozer.load(Relaxed) != 0 && self.worker.load(Relaxed) != worker;
+        is_wanted.then(|| self.dozer.swap(0, Relaxed).checked_sub(1))?
     }
 
     /// The worker whose request is in force.

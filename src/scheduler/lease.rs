@@ -53,7 +53,7 @@ pub(crate) struct Lease<T> {
     lent: AtomicPtr<T>,
     fence: Fence,
     held: AtomicBool,
-    /// A thread is in [`Self::take`].
+    /// A thread is in [`Self::take_all`].
     taking: AtomicBool,
     /// The lease is `Sync` only if what it moves between threads is `Send`.
     _moves: PhantomData<std::sync::Mutex<Box<T>>>,
@@ -111,21 +111,37 @@ impl<T> Lease<T> {
         Progress(self.progress.load(Acquire) & !AT_REST)
     }
 
-    /// Takes the worker, if the poll that `seen` showed is still under way.
-    /// Of two calls that overlap, the second fails.
-    pub(crate) fn take(&self, seen: Progress) -> Option<Box<T>> {
-        // Otherwise one taker could complete another's claim, made for a later poll.
-        if self.taking.swap(true, Acquire) {
-            return None;
-        }
-        let taken = self.take_alone(seen);
-        self.taking.store(false, Release);
-        taken
+    /// Takes the worker of each lease, if the poll that it showed is still under way. All share one
+    /// heavy fence. Of two attempts on one lease that overlap, the second fails.
+    pub(crate) fn take_all<const N: usize>(
+        wanted: [Option<(&Self, Progress)>; N],
+    ) -> [Option<Box<T>>; N] {
+        let claimed = wanted.map(|it| it.filter(|(lease, _)| lease.begin_taking()));
+        let fenced = Fence::heavy_for_all(claimed.map(|it| it.map(|(lease, _)| &lease.fence)));
+        std::array::from_fn(|at| {
+            let (lease, seen) = claimed[at]?;
+            let taken = lease.end_taking(seen, fenced[at]);
+            lease.taking.store(false, Release);
+            taken
+        })
     }
 
-    fn take_alone(&self, seen: Progress) -> Option<Box<T>> {
-        self.claim.compare_exchange(FREE, WANTED, AcqRel, Relaxed).ok()?;
-        let at_rest = self.fence.heavy()
+    /// Returns whether it has made a claim.
+    fn begin_taking(&self) -> bool {
+        // Otherwise one taker could complete another's claim, made for a later poll.
+        if self.taking.swap(true, Acquire) {
+            return false;
+        }
+        let is_claimed = self.claim.compare_exchange(FREE, WANTED, AcqRel, Relaxed).is_ok();
+        if !is_claimed {
+            self.taking.store(false, Release);
+        }
+        is_claimed
+    }
+
+    /// `is_fenced` says that a heavy fence has followed the claim.
+    fn end_taking(&self, seen: Progress, is_fenced: bool) -> Option<Box<T>> {
+        let at_rest = is_fenced
             && (0..LOOKS)
                 .map(|_| self.progress.load(Acquire))
                 .take_while(|progress| progress & !AT_REST == seen.0)

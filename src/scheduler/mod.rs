@@ -49,8 +49,8 @@ use crate::driver::io::Reactor;
 use crate::driver::time::{Clock, Timers};
 use crate::driver::{Driver, DriverHandle, ParkHooks, SharedCounter};
 use crate::primitive::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::primitive::atomic::{AtomicBool, AtomicUsize};
-use crate::primitive::{MODEL, Mutex};
+use crate::primitive::atomic::{AtomicBool, AtomicU8, AtomicUsize};
+use crate::primitive::{IndexSet, MODEL, Mutex};
 use crate::raw_task::{Owner, Runnable};
 use classes::Classes;
 use fan_out::StandBack;
@@ -64,6 +64,11 @@ use stats::WorkerCounters;
 
 /// The size of the table of workers, which never moves.
 pub(crate) const MAX_WORKERS: usize = if MODEL { 4 } else { 1024 };
+
+/// Requests to a worker: to look at its timers, its sockets and the signal tree, and to ask its
+/// [`ThreadSource`] whether it should move, which takes a lock.
+const CHECK_WORK: u8 = 1;
+const CHECK_THREAD: u8 = 2;
 
 #[repr(C)]
 pub(crate) struct Scheduler {
@@ -81,6 +86,8 @@ pub(crate) struct Scheduler {
     cancelled: AtomicBool,
     /// No task is left, and none can come.
     finished: AtomicBool,
+    /// The workers whose rings may have tasks.
+    listed_rings: Arc<IndexSet>,
     tree: SignalTree,
     classes: Classes,
     slots: CachePadded<Slots>,
@@ -101,8 +108,8 @@ pub(crate) struct Scheduler {
 pub(crate) struct Worker {
     stealer: Stealer<Runnable>,
     driver: DriverHandle,
-    /// Asks the worker to look around before its next poll.
-    check_requested: AtomicBool,
+    /// What the worker is asked to look at before its next poll.
+    requests: AtomicU8,
     /// Set from just before the worker parks until it wakes.
     is_idle: AtomicBool,
     pub(crate) counters: CachePadded<WorkerCounters>,
@@ -119,13 +126,12 @@ impl Worker {
 
     /// Makes the worker look at its timers, its sockets and the signal tree before its next poll.
     pub(crate) fn request_check(&self) {
-        // Not a store, which loom fails to order after the worker's own swap.
-        self.check_requested.swap(true, Release);
+        self.requests.fetch_or(CHECK_WORK, Release);
     }
 
-    /// As [`Self::request_check`], and a parked worker does so at once.
+    /// As [`Self::request_check`], and it sees whether it should move. A parked worker does so at once.
     pub(crate) fn request_check_now(&self) {
-        self.request_check();
+        self.requests.fetch_or(CHECK_WORK | CHECK_THREAD, Release);
         self.driver.parker.unpark();
     }
 }
@@ -147,6 +153,7 @@ impl Scheduler {
             closing: AtomicBool::new(false),
             cancelled: AtomicBool::new(false),
             finished: AtomicBool::new(false),
+            listed_rings: IndexSet::new(MAX_WORKERS).into(),
             tree: SignalTree::new(),
             classes: Classes::default(),
             slots: CachePadded::default(),
@@ -178,10 +185,10 @@ impl Scheduler {
         });
         let drivers = drivers.collect::<io::Result<Vec<_>>>()?;
         let new_workers = (created..).zip(drivers).map(|(index, driver)| {
-            let (queue, stealer) = RunQueue::new();
-            let (check_requested, counters) = (AtomicBool::new(false), CachePadded::default());
+            let (queue, stealer) = RunQueue::new(self.listed_rings.clone(), index);
+            let (requests, counters) = (AtomicU8::new(0), CachePadded::default());
             let (handle, is_idle) = (driver.handle().clone(), AtomicBool::new(false));
-            let worker = Worker { stealer, driver: handle, check_requested, is_idle, counters };
+            let worker = Worker { stealer, driver: handle, requests, is_idle, counters };
             OwnedWorker::new(
                 index,
                 self.workers[index].get_or_init(|| worker.into()).clone(),

@@ -21,6 +21,15 @@ impl Scheduler {
         }
     }
 
+    /// [`Self::notify`] for a worker's ring, whose tasks need not wait for another worker's fan-out.
+    #[inline]
+    pub(super) fn notify_of_ring(&self, owned: &OwnedWorker) {
+        self.notify();
+        if let Some(dozer) = self.stand_back.take_dozer_for(owned.index) {
+            self.worker(dozer).driver.parker.unpark();
+        }
+    }
+
     /// [`Self::notify`] on behalf of whatever is queued.
     pub(super) fn notify_if_work(&self) {
         fence(SeqCst);
@@ -41,8 +50,9 @@ impl Scheduler {
     }
 
     fn has_work(&self) -> bool {
+        let listed = || self.listed_rings.iter(0, self.workers().len());
         self.tree.occupancy() != 0
-            || self.workers().any(|worker| worker.stealer.available() > 0)
+            || listed().any(|index| self.worker(index).stealer.available() > 0)
             || self.classes().any(|class| class.is_available())
     }
 
@@ -82,9 +92,11 @@ impl Scheduler {
         match owned.queue.len() {
             // Such a worker is not among the sleepers, so no task wakes it.
             0 if owned.retired || owned.is_refused() => self.sleep(&mut owned, due, threads),
-            // It still counts as a searcher, so the fan-out's wakes leave it alone.
-            0 if self.asked_to_stand_back(&owned).is_some() => {
+            // It still counts as a searcher, so the fan-out's wakes leave it alone. One such is enough.
+            0 if self.asked_to_stand_back(&owned).is_some() && self.idle.has_one_searcher() => {
+                self.stand_back.set_dozer(Some(owned.index));
                 wait(&mut owned, Some(STAND_BACK), due, threads);
+                self.stand_back.set_dozer(None);
             }
             0 => self.park(&mut owned, due, threads),
             _ => {}
@@ -104,11 +116,12 @@ impl Scheduler {
         if closing {
             self.return_slots(owned);
         }
-        let sleepers = self.idle.begin_sleep(owned.index);
+        let others = self.idle.begin_sleep(owned.index);
         fence(SeqCst);
-        if !self.has_work() {
+        let leaves_it = others.are_searching && self.asked_to_stand_back(owned).is_some();
+        if leaves_it || !self.has_work() {
             owned.worker.counters.busy_with_default_since.set(0);
-            if closing && sleepers >= self.active_workers() {
+            if closing && others.asleep + 1 >= self.active_workers() {
                 self.end_waits(due);
             }
             self.sleep(owned, due, threads);
@@ -129,11 +142,12 @@ fn wait(
     due: &mut WakeList,
     threads: &impl ThreadSource,
 ) {
+    owned.queue.unlist_if_empty();
     owned.worker.is_idle.store(true, Relaxed);
     threads.worker_idle(owned.index);
     let awake = || {
         owned.worker.is_idle.store(false, Relaxed);
-        threads.worker_awake();
+        threads.worker_awake(owned.index);
     };
     match longest {
         Some(time) => owned.driver.doze(due, time, awake),

@@ -10,6 +10,7 @@ use super::ring::CAPACITY;
 use super::run_queue::{OWN_SHARE, RunQueue, STACK, STREAK};
 use super::signal_tree::{GROUP, MAX_PAGES, PARTITIONS, SignalTree};
 use super::slots::{SlotCache, Slots};
+use crate::primitive::IndexSet;
 use crate::property::seeded;
 use crate::raw_task::{NewTask, Origin, Runnable};
 
@@ -155,7 +156,8 @@ proptest! {
 
     #[test]
     fn run_queues_keep_every_task_in_its_order(steps in vec(queue_steps(), 0..80)) {
-        let mut real = [RunQueue::new(), RunQueue::new()].map(|ends| (ends.0, ends.1, vec![]));
+        let queues = [0, 1].map(|index| RunQueue::new(IndexSet::new(2).into(), index));
+        let mut real = queues.map(|ends| (ends.0, ends.1, vec![]));
         let mut plain = [PlainQueue::default(), PlainQueue::default()];
         let drain = [(QueueStep::Pop, true, 2 * CAPACITY); 2];
         let mut tasks = 0..;

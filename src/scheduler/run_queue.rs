@@ -2,10 +2,15 @@
 //!
 //! A task that was just woken finds its message in the cache, so it runs next. The stack is
 //! private, which makes it free of atomics, and hides its tasks from thieves.
+//!
+//! Thieves look only at the rings that are *listed*. Its owner alone lists a ring, before it pushes, and
+//! takes it off the list only when it is empty. So the list is part of the queue in `idle.rs`'s protocol.
+
+use std::sync::Arc;
 
 use super::ring::{self, Producer, Stealer};
 use super::signal_tree::GROUP;
-use crate::primitive::MODEL;
+use crate::primitive::{IndexSet, MODEL};
 
 /// Deep enough to keep a small fan-out on one core.
 pub(super) const STACK: usize = if MODEL { 2 } else { 4 };
@@ -26,12 +31,35 @@ pub(super) struct RunQueue<T> {
     depth: usize,
     streak: u32,
     ring: Producer<T>,
+    list: Arc<IndexSet>,
+    index: usize,
+    is_listed: bool,
 }
 
 impl<T> RunQueue<T> {
-    pub(super) fn new() -> (Self, Stealer<T>) {
-        let (ring, stealer) = ring::new();
-        (Self { stack: [const { None }; STACK], bottom: 0, depth: 0, streak: 0, ring }, stealer)
+    /// The ring will be listed as `index`.
+    pub(super) fn new(list: Arc<IndexSet>, index: usize) -> (Self, Stealer<T>) {
+        let ((ring, stealer), stack) = (ring::new(), [const { None }; STACK]);
+        let (bottom, depth, streak, is_listed) = (0, 0, 0, false);
+        (Self { stack, bottom, depth, streak, ring, list, index, is_listed }, stealer)
+    }
+
+    #[inline]
+    fn listed_ring(&mut self) -> &mut Producer<T> {
+        if !self.is_listed {
+            self.is_listed = true;
+            self.list.insert(self.index);
+        }
+        &mut self.ring
+    }
+
+    /// Spares the thieves a ring that is empty.
+    #[inline]
+    pub(super) fn unlist_if_empty(&mut self) {
+        if self.is_listed && self.ring.len() == 0 {
+            self.is_listed = false;
+            self.list.remove(self.index);
+        }
     }
 
     /// Tasks that thieves cannot see.
@@ -65,7 +93,7 @@ impl<T> RunQueue<T> {
     /// Queues a task behind all the others.
     #[inline]
     pub(super) fn push_back(&mut self, task: T, overflow: impl FnOnce(T)) {
-        self.ring.push(task, OWN_SHARE).unwrap_or_else(overflow);
+        self.listed_ring().push(task, OWN_SHARE).unwrap_or_else(overflow);
     }
 
     /// Whether a whole group from the signal tree would fit.
@@ -76,7 +104,7 @@ impl<T> RunQueue<T> {
     /// Queues a task from the signal tree.
     #[inline]
     pub(super) fn adopt(&mut self, task: T, overflow: impl FnOnce(T)) {
-        self.ring.push(task, ring::CAPACITY).unwrap_or_else(overflow);
+        self.listed_ring().push(task, ring::CAPACITY).unwrap_or_else(overflow);
     }
 
     /// Moves tasks from the stack to the ring, oldest first, until `keep` are left.
@@ -111,6 +139,6 @@ impl<T> RunQueue<T> {
     /// Takes half of `victim`'s ring, and returns one of the tasks.
     pub(super) fn steal_from(&mut self, victim: &Stealer<T>) -> Option<T> {
         self.streak = 0;
-        victim.steal(&mut self.ring)
+        (victim.available() > 0).then(|| victim.steal(self.listed_ring()))?
     }
 }

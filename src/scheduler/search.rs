@@ -118,11 +118,10 @@ impl Scheduler {
     }
 
     fn steal(&self, owned: &mut OwnedWorker, spared: Option<usize>) -> Option<Runnable> {
-        let workers = self.workers().len();
-        (0..workers).find_map(|_| {
-            owned.next_victim = (owned.next_victim + 1) % workers;
-            let victim =
-                Some(owned.next_victim).filter(|&it| it != owned.index && Some(it) != spared)?;
+        let listed = self.listed_rings.iter(owned.next_victim, self.workers().len());
+        let own = owned.index;
+        listed.filter(|&it| it != own && Some(it) != spared).find_map(|victim| {
+            owned.next_victim = victim + 1;
             let before = owned.queue.pushed();
             let task = owned.queue.steal_from(&self.worker(victim).stealer)?;
             owned.worker.counters.steals.add(1);

@@ -25,10 +25,10 @@ use std::sync::OnceLock;
 use crossbeam_utils::CachePadded;
 
 use super::arrivals::{Arrivals, Stamp};
-use super::bitmap::{Cleared, Signals, Summary, ones};
+use super::bitmap::{Cleared, Signals, Summary};
 use crate::primitive::atomic::AtomicPtr;
 use crate::primitive::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::primitive::{MODEL, thread};
+use crate::primitive::{MODEL, ones, thread};
 use crate::raw_task::{Header, Runnable, TaskRef};
 use crate::sys::Critical;
 

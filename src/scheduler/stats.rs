@@ -72,9 +72,9 @@ impl Scheduler {
         self.tree.occupancy() != 0
     }
 
-    /// The partitions that a worker looks at first.
+    /// The partitions that a worker looks at first. More workers than partitions share them.
     pub(super) fn partitions_of(&self, worker: usize) -> u64 {
-        let own = (worker..PARTITIONS).step_by(self.active_workers());
+        let own = (worker % PARTITIONS..PARTITIONS).step_by(self.active_workers());
         own.fold(0, |mask, partition| mask | 1 << partition)
     }
 

@@ -130,7 +130,7 @@ impl Scheduler {
         }
         owned.show_hidden();
         if share || spilled {
-            self.notify();
+            self.notify_of_ring(owned);
         }
     }
 
@@ -140,7 +140,7 @@ impl Scheduler {
             owned.queue.expose(0, |task| self.overflow(task));
             owned.show_hidden();
             if self.idle.any() {
-                self.notify();
+                self.notify_of_ring(owned);
             }
         }
     }
@@ -157,7 +157,7 @@ impl Scheduler {
             && self.tree.occupancy() == 0
         {
             // A yield must let I/O be seen, and there is no better use for the time.
-            owned.worker.check_requested.swap(true, Relaxed);
+            owned.worker.request_check();
         }
         let mut full = None;
         owned.queue.push_back(task, |task| full = Some(task));
@@ -186,7 +186,7 @@ impl Scheduler {
         if hidden > 0 {
             if self.idle.any() && (hidden > 1 || owned.queue.len() > 0) {
                 owned.queue.expose(0, |task| self.overflow(task));
-                self.notify();
+                self.notify_of_ring(owned);
             }
             owned.show_hidden();
         }

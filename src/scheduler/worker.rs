@@ -7,7 +7,7 @@ use super::fan_out::FanOut;
 use super::overlap::Overlap;
 use super::run_queue::RunQueue;
 use super::slots::SlotCache;
-use super::{LeaseHolder, Scheduler, Worker, current_worker};
+use super::{CHECK_THREAD, LeaseHolder, Scheduler, Worker, current_worker};
 use crate::driver::{Driver, WakeList};
 use crate::primitive::UNSTABLE;
 use crate::primitive::atomic::Ordering::{Acquire, Relaxed};
@@ -79,7 +79,7 @@ impl OwnedWorker {
 /// What the worker loop needs from whoever supplies its threads.
 pub(crate) trait ThreadSource {
     /// A worker has stopped being parked, and is about to poll.
-    fn worker_awake(&self);
+    fn worker_awake(&self, worker: usize);
 
     /// A worker is about to park.
     fn worker_idle(&self, worker: usize);
@@ -93,7 +93,7 @@ pub(crate) trait ThreadSource {
     /// A worker is about to poll tasks of the class that `kind` is in.
     fn class_begins(&self, kind: PollKind);
 
-    /// Whether another thread is waiting to take this worker over. Asked at first, and when a check is requested.
+    /// Whether another thread is waiting to take this worker over. Asked at first, and after [`Worker::request_check_now`].
     fn is_recalled(&self, worker: usize) -> bool;
 
     /// Takes a task that must not be polled on this worker now, or gives it back. `probe` shows its kind.
@@ -142,7 +142,8 @@ impl Scheduler {
         // The worker may have been stuck for a while, in a poll or in a waker.
         owned.overlap = Overlap::default();
         let index = owned.index;
-        let mut recalled = self.look_around(&mut owned, due, probe, threads);
+        let mut recalled =
+            self.look_around(&mut owned, due, probe, threads) || threads.is_recalled(index);
         while !recalled {
             if !due.is_empty() {
                 probe.discount_poll();
@@ -165,7 +166,7 @@ impl Scheduler {
                     return LoopExit::HandedOff(None);
                 };
                 owned = kept;
-                if owned.worker.check_requested.load(Relaxed) {
+                if owned.worker.requests.load(Relaxed) != 0 {
                     recalled = self.look_around(&mut owned, due, probe, threads);
                 }
                 continue;
@@ -192,7 +193,7 @@ impl Scheduler {
                 paused.remember();
                 paused.rest().into_iter().for_each(|again| self.requeue(&mut owned, again));
             }
-            if owned.worker.check_requested.load(Relaxed) {
+            if owned.worker.requests.load(Relaxed) != 0 {
                 recalled = self.look_around(&mut owned, due, probe, threads);
             } else if owned.driver.tick() {
                 self.maintain(&mut owned, due, probe);
@@ -259,6 +260,7 @@ impl Scheduler {
         let polls = owned.driver.polls_per_tick();
         owned.driver.maintain(due);
         owned.run.is_over = true;
+        owned.queue.unlist_if_empty();
         if let Some(until) = owned.fan_out.review(polls, owned.driver.looked_at()) {
             self.stand_back.ask(owned.index, until);
         }
@@ -275,14 +277,14 @@ impl Scheduler {
         probe: &Probe,
         threads: &impl ThreadSource,
     ) -> bool {
-        owned.worker.check_requested.swap(false, Acquire);
+        let requests = owned.worker.requests.swap(0, Acquire);
         owned.retired = owned.index >= self.active_workers();
         owned.takes_long_way = owned.retired || self.classes.are_in_use();
         self.end_run(owned);
         owned.driver.check(due);
         probe.between_polls(owned.driver.looked_at());
         self.visit_tree(owned);
-        threads.is_recalled(owned.index)
+        requests & CHECK_THREAD != 0 && threads.is_recalled(owned.index)
     }
 
     /// Stands in for the carrier of a worker that has none: leaves its tasks to the other workers,

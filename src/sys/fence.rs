@@ -99,12 +99,21 @@ impl Fence {
     /// noticed. Nothing is ordered then. The call that finds this out may wait for a few clock ticks.
     #[must_use]
     pub(crate) fn heavy(&self) -> bool {
+        Self::heavy_for_all([Some(self)]) == [true]
+    }
+
+    /// As [`Self::heavy`] for each, with one system call.
+    #[must_use]
+    pub(crate) fn heavy_for_all<const N: usize>(fences: [Option<&Self>; N]) -> [bool; N] {
         fence(SeqCst);
-        let done = match self.state.load(Acquire) {
-            SYMMETRIC => true,
-            ASYMMETRIC if check().is_ok() => true,
-            _ => self.make_symmetric(),
-        };
+        let mut barrier = None;
+        let done = fences.map(|it| {
+            it.is_some_and(|it| match it.state.load(Acquire) {
+                SYMMETRIC => true,
+                ASYMMETRIC if *barrier.get_or_insert_with(|| check().is_ok()) => true,
+                _ => it.make_symmetric(),
+            })
+        });
         fence(SeqCst);
         done
     }

@@ -191,17 +191,20 @@ impl Threads {
         let threads = self.clone();
         let verdicts = Verdicts::of_this_thread();
         let _critical = Critical::enter();
-        // Held until the thread is entered, so that it cannot leave first.
-        let mut list = self.list();
+        self.list().unfinished += 1;
+        let (ending, is_listed) = (Ending(self.clone()), Arc::new(OnceLock::new()));
+        let listing = is_listed.clone();
+        // Outside the lock, so that several threads can be started at once.
         let handle = builder.spawn(move || {
             STARTED_BY.set(Some(threads.id));
             verdicts.inherit();
-            ENDING.set(Some(Ending(threads.clone())));
+            ENDING.set(Some(ending));
             unwind::contain(body);
+            is_listed.wait();
             threads.leave();
         })?;
-        list.unfinished += 1;
-        list.running.insert(handle.thread().id(), handle);
+        self.list().running.insert(handle.thread().id(), handle);
+        listing.get_or_init(|| ());
         Ok(())
     }
 

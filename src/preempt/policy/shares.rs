@@ -29,6 +29,10 @@ const LEAST_RUN: Duration = Duration::from_micros(200);
 /// have had their share wait for so many times their last run, and so take at most this part of a core.
 const WAIT_PER_RUN: u32 = 40;
 
+/// Between two looks at the lane the monitor rests so long for each poll that runs. A look takes about a
+/// tenth of that, and on many cores some poll is always ending.
+const REST_PER_POLL: Duration = Duration::from_micros(10);
+
 #[derive(Debug, Default)]
 pub(crate) struct Shares {
     /// The CPU time before which no poll is suspended.
@@ -46,6 +50,14 @@ impl Shares {
     pub(crate) fn new(slice: Duration) -> Self {
         let used = Vec::with_capacity(GROUPS);
         Self { first_slice: slice.min(TURN), used, ..Self::default() }
+    }
+
+    /// The time until the monitor may look at `polls` again, if it is too soon after `looked_at`.
+    pub(crate) fn rest<T>(polls: &[LongPoll<T>], looked_at: Time, now: Time) -> Option<Duration> {
+        let runs =
+            |poll: &&LongPoll<T>| matches!(poll.status, Status::Arriving | Status::Computing);
+        let until = looked_at + REST_PER_POLL * polls.iter().filter(runs).count() as u32;
+        (now < until).then(|| until - now)
     }
 
     /// The time between calls of [`Self::observe`].

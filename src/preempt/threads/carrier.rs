@@ -26,6 +26,8 @@ pub(crate) struct Carrier {
     pub(crate) probe: Probe,
     thread: AtomicU64,
     pub(crate) target: Target,
+    /// That of the worker or the standby that it last was. Its long polls count there.
+    team: AtomicU8,
     takes_hints: bool,
     /// The last hint that the thread was given.
     hint: AtomicU8,
@@ -50,6 +52,7 @@ impl Carrier {
             probe: Probe::new(config.instruments.clone()),
             thread: AtomicU64::new(0),
             target: Target::default(),
+            team: AtomicU8::new(0),
             takes_hints: config.hints,
             hint: AtomicU8::new(Hint::Normal as u8),
             patient: PatientHint::default(),
@@ -85,6 +88,14 @@ impl Carrier {
         self.thread.store(sys::Thread::current().0, Relaxed);
         self.hint.store(Hint::Normal as u8, Relaxed);
         self.probe.attach(None);
+    }
+
+    pub(crate) fn team(&self) -> usize {
+        self.team.load(Relaxed).into()
+    }
+
+    pub(crate) fn set_team(&self, team: usize) {
+        self.team.store(team as u8, Relaxed);
     }
 
     pub(crate) fn give(&self, hint: Hint) {
@@ -150,7 +161,7 @@ impl Carrier {
 
     pub(crate) fn enter_lane(&self, poll_id: LongPollId, monitor: &MonitorLink) {
         self.suspension.enter(poll_id);
-        monitor.note_arrival();
+        monitor.note_arrival(self.index);
     }
 
     /// For the carrier, once its poll has left the lane.

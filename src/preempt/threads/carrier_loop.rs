@@ -9,8 +9,8 @@ use std::{io, ptr};
 use super::hand_off::{pass_on, queue, staff};
 use super::{Carrier, Job};
 use crate::driver::WakeList;
-use crate::preempt::ThreadPool;
 use crate::preempt::policy::{Room, Start};
+use crate::preempt::{TEAM, ThreadPool};
 use crate::primitive::{per_thread, thread};
 use crate::raw_task::{Paused, Runnable, destructor};
 use crate::scheduler::{LeaseHolder, LoopExit, OwnedWorker, ThreadSource};
@@ -89,7 +89,7 @@ impl Own<'_> {
                 return false;
             }
             if let Some(mut owned) = recalled.take() {
-                carriers.assign(owned.index(), None);
+                carriers.assign(&mut spares, owned.index(), None);
                 if let Some(other) = spares.needier(owned.index(), pool.workers()) {
                     std::mem::swap(other, &mut owned);
                 }
@@ -104,12 +104,12 @@ impl Own<'_> {
             let job = recalled.take().map(Job::Worker).or(again.map(Job::Poll));
             let job = job.or_else(|| spares.job_for(index));
             if let Some(Job::Worker(owned)) = &job {
-                carriers.assign(owned.index(), Some(index));
+                carriers.assign(&mut spares, owned.index(), Some(index));
             }
             // A new spare asks for the workers that it should take over.
-            for (number, worker) in pool.scheduler.workers().enumerate() {
-                if job.is_none() && carriers.successor(&spares, number) == Some(index) {
-                    worker.request_check_now();
+            for &worker in spares.candidates_of(index).iter().filter(|_| job.is_none()) {
+                if carriers.successor(&spares, worker) == Some(index) {
+                    pool.scheduler.worker(worker).request_check_now();
                 }
             }
             drop(spares);
@@ -119,7 +119,8 @@ impl Own<'_> {
 
             let ended = match job {
                 Some(Job::Worker(owned)) => {
-                    pool.worker_awake();
+                    self.carrier.set_team(owned.index() / TEAM);
+                    pool.worker_awake(owned.index());
                     let probe = &self.carrier.probe;
                     match pool.scheduler.carry(owned, &self.holder, &mut due, probe, pool) {
                         LoopExit::HandedOff(paused) => Some((paused, true)),
@@ -134,11 +135,12 @@ impl Own<'_> {
                     }
                 }
                 Some(Job::Poll(start)) => Some(self.poll_in_lane(start, is_successor)),
-                Some(Job::StandBy) if carriers.spares.lock().is_first_thread(index) => {
-                    pool.standbys.cancel();
+                Some(Job::StandBy(team)) if carriers.spares.lock().is_first_thread(index) => {
+                    pool.standbys.cancel(team);
                     None
                 }
-                Some(Job::StandBy) => {
+                Some(Job::StandBy(team)) => {
+                    self.carrier.set_team(team);
                     (woken, next) = self.serve_as_standby(&mut due);
                     None
                 }
@@ -155,12 +157,12 @@ impl Own<'_> {
     /// Polls tasks that no worker is free for, until a poll is slow or the standby is no longer needed.
     /// Returns as [`Self::finish`] does.
     fn serve_as_standby(&self, due: &mut WakeList) -> (Option<Runnable>, Option<Start>) {
-        let pool = self.pool;
+        let (pool, team) = (self.pool, self.carrier.team());
         self.carrier.give_if_new(Hint::Urgent);
-        while let Some(start) = pool.standbys.wait(pool, due) {
+        while let Some(start) = pool.standbys.wait(pool, team, due) {
             let (paused, was_slow) = self.poll_in_lane(start, false);
             let (woken, next) = self.finish((paused, was_slow));
-            if was_slow || next.is_some() || !pool.standbys.has_room_for_another(pool) {
+            if was_slow || next.is_some() || !pool.standbys.has_room_for_another(pool, team) {
                 return (woken, next);
             }
             woken.into_iter().for_each(|task| pool.scheduler.inject(task));
@@ -207,7 +209,7 @@ impl Own<'_> {
             group.note_wrongly_suspected(kind);
         }
         if lasted >= pool.limits.long {
-            pool.monitor.note_long_poll();
+            pool.monitor.note_long_poll(carrier.team());
             pool.monitor.do_polls_compute.store(used >= pool.limits.long, Relaxed);
         }
         (paused, lasted >= pool.limits.slice)
@@ -312,7 +314,7 @@ pub(crate) fn leave_worker() {
         if let Some(owned) = owned {
             if !own.is_declared.get() {
                 carrier.take_place(&pool.groups, pool.now());
-                pool.config.preempts().then(|| pool.monitor.note_long_poll());
+                pool.config.preempts().then(|| pool.monitor.note_long_poll(carrier.team()));
                 carrier.enter_lane(poll_id, &pool.monitor);
             }
             pass_on(pool, &mut spares, owned, carrier);

@@ -9,34 +9,48 @@ use crate::preempt::policy::{Group, Joined, Start};
 use crate::primitive::thread;
 use crate::probe::Kind;
 use crate::raw_task::Runnable;
-use crate::scheduler::{OwnedWorker, Progress};
+use crate::scheduler::{Lease, OwnedWorker, Progress};
 
-/// Moves `worker` to another carrier, if `from` has it and the poll that `seen` showed is still under way.
-pub(crate) fn hand_off(
+/// A poll that is to lose its worker.
+#[derive(Clone, Copy)]
+pub(crate) struct Overrun<'a> {
+    pub(crate) worker: usize,
+    pub(crate) carrier: &'a Carrier,
+    pub(crate) seen: Progress,
+}
+
+/// Moves each worker to another carrier, if the same one has it, and the poll that was seen is still under
+/// way. Returns which have moved.
+pub(crate) fn hand_off<const N: usize>(
     pool: &ThreadPool,
     spares: &mut SparePool,
-    worker: usize,
-    from: &Carrier,
-    seen: Progress,
-) -> bool {
-    if pool.carriers.of_worker(worker).is_none_or(|carrier| carrier.index != from.index) {
-        return false;
-    }
-    // The place comes first, for the poll may end as soon as its worker is taken.
-    let poll_id = from.suspension.poll_id();
-    let (group, kind) = from.take_place(&pool.groups, pool.now());
-    let Some(owned) = from.lease.take(seen) else {
-        group.return_place();
-        return false;
+    overruns: [Option<Overrun<'_>>; N],
+) -> [bool; N] {
+    let is_current = |it: &Overrun<'_>| {
+        pool.carriers.of_worker(it.worker).is_some_and(|now| now.index == it.carrier.index)
     };
-    from.note_slow(poll_id, group, kind);
-    if pool.config.preempts() {
-        // First, so that the next carrier can take this one's core.
-        from.make_patient(poll_id);
-    }
-    pass_on(pool, spares, owned, from);
-    from.enter_lane(poll_id, &pool.monitor);
-    true
+    let overruns = overruns.map(|it| it.filter(is_current));
+    // The place comes first, for the poll may end as soon as its worker is taken.
+    let places = overruns.map(|it| {
+        let from = it?.carrier;
+        Some((from, from.suspension.poll_id(), from.take_place(&pool.groups, pool.now())))
+    });
+    let mut taken = Lease::take_all(overruns.map(|it| it.map(|it| (&it.carrier.lease, it.seen))));
+    std::array::from_fn(|at| {
+        let Some((from, poll_id, (group, kind))) = places[at] else { return false };
+        let Some(owned) = taken[at].take() else {
+            group.return_place();
+            return false;
+        };
+        from.note_slow(poll_id, group, kind);
+        if pool.config.preempts() {
+            // First, so that the next carrier can take this one's core.
+            from.make_patient(poll_id);
+        }
+        pass_on(pool, spares, owned, from);
+        from.enter_lane(poll_id, &pool.monitor);
+        true
+    })
 }
 
 /// Hands off the poll that `worker` is in. Returns false if it is in none.
@@ -49,7 +63,8 @@ pub(crate) fn interrupt_worker(pool: &ThreadPool, worker: usize) -> bool {
     };
     // An attempt fails while the poll is using its worker, which is never for long.
     while seen.is_polling() && same_poll() && carrier.lease.can_be_taken() {
-        if hand_off(pool, &mut pool.carriers.spares.lock(), worker, carrier, seen) {
+        let overrun = Some(Overrun { worker, carrier, seen });
+        if hand_off(pool, &mut pool.carriers.spares.lock(), [overrun]) == [true] {
             return true;
         }
         thread::yield_now();
@@ -65,7 +80,7 @@ pub(super) fn pass_on(
     from: &Carrier,
 ) {
     let worker = owned.index();
-    pool.carriers.assign(worker, None);
+    pool.carriers.assign(spares, worker, None);
     pool.record(Kind::HandOff { worker }, from.thread(), Duration::ZERO);
     spares.count_hand_off();
     spares.push_job(Job::Worker(owned));

@@ -11,7 +11,7 @@ use std::collections::VecDeque;
 use std::time::Instant;
 
 use crate::preempt::policy::Start;
-use crate::preempt::{Config, PoolStats};
+use crate::preempt::{Config, PoolStats, TEAM};
 use crate::primitive::thread::Thread;
 use crate::scheduler::OwnedWorker;
 
@@ -23,7 +23,8 @@ pub(crate) enum Job {
     Worker(Box<OwnedWorker>),
     /// One poll without a worker.
     Poll(Start),
-    StandBy,
+    /// For a team.
+    StandBy(usize),
 }
 
 /// What is known of the carrier with one index.
@@ -32,6 +33,7 @@ struct Entry {
     thread: Option<Thread>,
     /// The worker whose first thread this is.
     own_worker: Option<usize>,
+    is_spare: bool,
     /// A worker that was given to this very carrier, which has been woken for it.
     given: Option<Box<OwnedWorker>>,
 }
@@ -59,7 +61,10 @@ pub(crate) struct SparePool {
     first_threads: Vec<Option<usize>>,
     /// Workers that have no first thread yet.
     new_workers: usize,
+    /// Workers that are carried by another worker's first thread.
+    misplaced: Vec<usize>,
     pub(super) thread_starter: Option<Thread>,
+    pub(super) assistants: Vec<Thread>,
     /// The last attempt to start a thread failed.
     refused: bool,
     /// How many carriers there were at the last refusal, unless there have been more since.
@@ -82,6 +87,8 @@ impl SparePool {
             unused: (0..most).rev().collect(),
             entries: (0..most).map(|_| Entry::default()).collect(),
             first_threads: vec![None; workers],
+            misplaced: Vec::with_capacity(workers),
+            assistants: Vec::with_capacity(workers.div_ceil(TEAM)),
             ..Self::default()
         }
     }
@@ -104,6 +111,7 @@ impl SparePool {
         if self.jobs.len() > self.coming
             && let Some(spare) = self.spares.pop()
         {
+            self.entries[spare].is_spare = false;
             self.coming += 1;
             self.unpark(spare);
         }
@@ -119,6 +127,19 @@ impl SparePool {
         }
         let ordinary = self.spares.last().copied().filter(|&spare| !self.is_first_thread(spare));
         self.spare_first_thread(worker).or(own_worker.and(ordinary))
+    }
+
+    pub(super) fn note_carrier(&mut self, worker: usize, carrier: Option<usize>) {
+        self.misplaced.retain(|&it| it != worker);
+        if carrier.and_then(|it| self.entries[it].own_worker).is_some_and(|own| own != worker) {
+            self.misplaced.push(worker);
+        }
+    }
+
+    /// The only workers of which `spare` can be the [successor](Self::successor).
+    pub(super) fn candidates_of(&self, spare: usize) -> &[usize] {
+        let own = self.entries[spare].own_worker.as_slice();
+        if own.is_empty() { &self.misplaced } else { own }
     }
 
     /// Wakes `spare` to carry this worker, which no other carrier can then take.
@@ -224,6 +245,13 @@ impl SparePool {
         self.jobs.len() + warm > self.coming + self.spares.len() && self.startable() > 0
     }
 
+    /// Wakes one assistant of the thread starter for every two jobs that have no carrier.
+    pub(super) fn call_assistants(&self) {
+        let lacking = self.jobs.len().saturating_sub(self.coming).min(self.startable());
+        let wanted = if self.refused { 0 } else { lacking / 2 };
+        self.assistants.iter().take(wanted).for_each(Thread::unpark);
+    }
+
     /// Takes the job that has waited longest for its turn, if no carrier is coming for it.
     pub(crate) fn take_unstaffed(&mut self) -> Option<Job> {
         if self.is_short_handed() { self.jobs.pop_back() } else { None }
@@ -242,7 +270,8 @@ impl SparePool {
         self.unused.push(index);
         (self.refused, self.most_granted) = (true, Some(self.threads()));
         self.stats.refusals += 1;
-        self.after_change(false);
+        // The thread starter may have counted on an assistant's attempt.
+        self.after_change(true);
     }
 
     /// The thread for `index` has started. Returns its predecessor, to be dropped outside the lock.
@@ -269,6 +298,7 @@ impl SparePool {
             None if self.is_first_thread(index) => self.spares.insert(0, index),
             None => self.spares.push(index),
         }
+        self.entries[index].is_spare = job.is_none();
         self.after_change(warm_spare_waits && self.wants_a_thread());
         job
     }
@@ -277,6 +307,9 @@ impl SparePool {
     /// or else the front.
     fn best_job_for(&self, index: usize) -> usize {
         let wanted = self.is_first_thread(index).then_some(index);
+        if wanted.is_none() && self.new_workers == 0 {
+            return 0;
+        }
         let workers = self.jobs.iter().map_while(|job| match job {
             Job::Worker(owned) => Some(owned.index()),
             _ => None,
@@ -295,13 +328,13 @@ impl SparePool {
 
     /// Whether a spare has yet to be called.
     pub(crate) fn is_spare(&self, index: usize) -> bool {
-        self.spares.contains(&index)
+        self.entries[index].is_spare
     }
 
     /// Whether the runtime could do without this spare.
     pub(crate) fn is_surplus(&self, index: usize) -> bool {
-        let ordinary = self.spares.iter().filter(|&&spare| !self.is_first_thread(spare));
-        !self.is_first_thread(index) && ordinary.count() > self.warm
+        let mut ordinary = self.spares.iter().rev().filter(|&&spare| !self.is_first_thread(spare));
+        !self.is_first_thread(index) && ordinary.nth(self.warm).is_some()
     }
 
     /// Makes each spare consider again whether it may retire.
@@ -310,7 +343,8 @@ impl SparePool {
     }
 
     pub(crate) fn remove_spare(&mut self, index: usize) {
-        self.spares.retain(|&spare| spare != index);
+        self.entries[index].is_spare = false;
+        self.spares.iter().position(|&spare| spare == index).map(|at| self.spares.remove(at));
     }
 
     /// A retired carrier has let go of its index.
@@ -339,7 +373,8 @@ impl SparePool {
     pub(crate) fn close(&mut self) {
         if !std::mem::replace(&mut self.is_closed, true) {
             let carriers = self.entries.iter().map(|entry| &entry.thread);
-            carriers.chain([&self.thread_starter]).flatten().for_each(Thread::unpark);
+            let threads = carriers.chain([&self.thread_starter]).flatten();
+            threads.chain(&self.assistants).for_each(Thread::unpark);
         }
     }
 }

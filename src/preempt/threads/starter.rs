@@ -1,4 +1,5 @@
-//! The thread that starts carriers. That allocates, so the monitor cannot do it.
+//! The thread that starts carriers. That allocates, so the monitor cannot do it. Each further team
+//! of workers adds an assistant, for when many polls overrun at once.
 //!
 //! When there is no thread to be had, a worker may be left without a carrier until some poll
 //! returns. The thread starter then looks after it, so that its tasks reach the other workers, and its
@@ -8,7 +9,7 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::hand_off::leave_to_workers;
-use super::{Job, add_carrier};
+use super::{Job, SparePool, add_carrier};
 use crate::driver::WakeList;
 use crate::preempt::ThreadPool;
 use crate::preempt::policy::Room;
@@ -29,9 +30,10 @@ pub(super) fn run(pool: &Arc<ThreadPool>) {
             return;
         }
         let (wanted, short_handed) = (spares.wants_a_thread(), spares.is_short_handed());
+        spares.call_assistants();
         drop(spares);
         if wanted && refused_at.is_none_or(|at| at.elapsed() >= RETRY_AFTER) {
-            refused_at = add_carrier(pool).err().map(|_| Instant::now());
+            refused_at = add_carrier(pool, SparePool::wants_a_thread).err().map(|_| Instant::now());
         } else if short_handed {
             pool.standbys.release_one();
             stand_in(pool, &mut due);
@@ -40,6 +42,15 @@ pub(super) fn run(pool: &Arc<ThreadPool>) {
         } else {
             thread::park();
         }
+    }
+}
+
+pub(super) fn assist(pool: &Arc<ThreadPool>) {
+    let own = thread::current();
+    pool.carriers.spares.lock().assistants.push(own);
+    while !pool.carriers.spares.lock().is_closed {
+        thread::park();
+        while add_carrier(pool, SparePool::wants_a_thread).unwrap_or(false) {}
     }
 }
 
@@ -52,7 +63,7 @@ fn stand_in(pool: &ThreadPool, due: &mut WakeList) {
                 pool.scheduler.serve_without_carrier(&mut owned, due);
                 pool.carriers.spares.lock().push_job(Job::Worker(owned));
             }
-            Job::StandBy => pool.standbys.cancel(),
+            Job::StandBy(team) => pool.standbys.cancel(team),
             Job::Poll(start) => leave_to_workers(pool, start),
         }
     }

@@ -31,8 +31,8 @@ impl ClassWatch {
     fn charge_quick_polls(&mut self, pool: &ThreadPool) {
         let [spent, had] = &mut self.of_late;
         self.readings.resize(pool.scheduler.workers().len(), None);
-        for (worker, last) in self.readings.iter_mut().enumerate() {
-            let carrier = pool.carriers.of_worker(worker);
+        for worker in pool.monitor.stirring.iter(0, self.readings.len()) {
+            let (carrier, last) = (pool.carriers.of_worker(worker), &mut self.readings[worker]);
             let reading = carrier.and_then(|it| Some((it.index, it.thread().cpu_time()?)));
             let both =
                 std::mem::replace(last, reading).zip(reading).filter(|(then, now)| then.0 == now.0);

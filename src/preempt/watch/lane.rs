@@ -1,6 +1,6 @@
 //! The long lane: the polls that hold a place. The monitor observes them here, and does as the policy says.
 
-use std::sync::atomic::Ordering::{Acquire, Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::classes::ClassWatch;
@@ -22,7 +22,7 @@ pub(super) struct Lane {
     polls: Vec<LongPoll<Member>>,
     /// By carrier: its latest poll in the lane.
     seen: Vec<Option<LongPollId>>,
-    arrivals: u64,
+    looked_at: Time,
     observed_at: Time,
     /// By group.
     bounds: Vec<Bound>,
@@ -82,7 +82,7 @@ impl Lane {
         Self {
             polls: Vec::with_capacity(most),
             seen: Vec::with_capacity(most),
-            arrivals: 0,
+            looked_at: Time::ZERO,
             observed_at: Time::ZERO,
             bounds: Vec::with_capacity(GROUPS),
             waiting: 0,
@@ -98,10 +98,13 @@ impl Lane {
         self.polls.iter().filter(|poll| poll.status == status).count()
     }
 
-    /// Whether some slow poll computes, or some group may be at its bound.
-    pub(super) fn is_in_use(&self, pool: &ThreadPool) -> bool {
+    /// A bit for each team that has a poll here, if some slow poll computes or some group may be at its bound.
+    pub(super) fn teams_in_use(&self, pool: &ThreadPool) -> u64 {
         let is_full = self.polls.len() + pool.workers() > pool.site_bound();
-        is_full || self.waiting > 0 || self.polls.iter().any(LongPoll::wants_share)
+        let is_in_use = is_full || self.waiting > 0 || self.polls.iter().any(LongPoll::wants_share);
+        let teams = self.polls.iter().map(|poll| 1 << pool.carriers.get(poll.carrier).team());
+        // Tasks may wait for a moment in which there is no poll.
+        if is_in_use { teams.fold(0, |all, team| all | team).max(1) } else { 0 }
     }
 
     /// Whether memory has run out, so that no more polls may lose their workers.
@@ -109,20 +112,21 @@ impl Lane {
         self.memory.pressure == Pressure::AtLimit
     }
 
-    /// `is_held_up` says that a thread outside the lane may be waiting for a suspended poll. Returns the
-    /// count of arrivals that it has caught up with.
+    /// `is_held_up` says that a thread outside the lane may be waiting for a suspended poll.
     pub(super) fn look(
         &mut self,
         pool: &ThreadPool,
         now: Time,
         is_held_up: bool,
         next: &mut Duration,
-    ) -> u64 {
-        let (arrivals, workers) = (pool.monitor.arrivals.load(Acquire), pool.workers());
-        let mut has_changed = self.remove_ended(pool, now);
-        if std::mem::replace(&mut self.arrivals, arrivals) != arrivals {
-            has_changed |= self.add_new(pool, now);
+    ) {
+        if let Some(rest) = Shares::rest(&self.polls, self.looked_at, now) {
+            *next = rest.min(*next);
+            return;
         }
+        self.looked_at = now;
+        let workers = pool.workers();
+        let mut has_changed = self.remove_ended(pool, now) | self.add_new(pool, now);
         // Before any poll is seen to compute, for without a quota there may be no later look.
         if pool.interrupter.is_some() && !self.polls.is_empty() {
             self.pacer.refresh(&pool.config, now);
@@ -152,7 +156,6 @@ impl Lane {
         if is_crowded || self.polls.iter().any(is_open) {
             *next = self.tick(now).saturating_sub(now - self.observed_at).min(*next);
         }
-        arrivals
     }
 
     fn tick(&self, now: Time) -> Duration {
@@ -186,8 +189,10 @@ impl Lane {
     /// Returns whether there was a new poll.
     fn add_new(&mut self, pool: &ThreadPool, now: Time) -> bool {
         let mut has_changed = false;
-        for carrier in pool.carriers.iter() {
-            let ((poll_id, state), index) = (carrier.suspension.load(), carrier.index);
+        for index in pool.monitor.arrivals.iter(0, pool.carriers.count()) {
+            pool.monitor.arrivals.remove(index);
+            let carrier = pool.carriers.get(index);
+            let (poll_id, state) = carrier.suspension.load();
             self.seen.resize(self.seen.len().max(index + 1), None);
             if state != State::Out && self.seen[index].replace(poll_id) != Some(poll_id) {
                 // The carrier's last poll may have ended since it was looked at.

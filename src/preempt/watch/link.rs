@@ -1,23 +1,33 @@
 //! What the monitor and the other threads tell each other.
+//!
+//! The monitor looks only at the workers that are *stirring*, and sleeps when there are none:
+//!
+//! | The monitor, for a worker that stays parked | A worker, as its park ends |
+//! |---|---|
+//! | Takes it out of the set | Shows that it is awake |
+//! | `SeqCst` fence | `SeqCst` fence |
+//! | Puts it back unless it is still parked | Puts itself back if it is out, and wakes the monitor |
 
 use std::sync::atomic::{AtomicBool, AtomicU64};
 
-use crossbeam_utils::CachePadded;
-
 use super::missing::Requests;
 use crate::driver::WatcherParker;
-use crate::primitive::atomic::Ordering::{Acquire, Relaxed, Release};
-use crate::scheduler::{Scheduler, Worker};
+use crate::preempt::{Config, ThreadPool};
+use crate::primitive::IndexSet;
+use crate::primitive::atomic::Ordering::{Relaxed, SeqCst};
+use crate::primitive::atomic::fence;
+use crate::scheduler::Scheduler;
 use crate::sys::Hint;
 
-#[derive(Default)]
 pub(crate) struct MonitorLink {
     pub(crate) requests: Requests,
     pub(crate) parker: WatcherParker,
-    /// Polls that have entered the long lane.
-    pub(super) arrivals: CachePadded<crate::primitive::atomic::AtomicU64>,
-    /// The rest are only hints. Polls that have turned out long, and those that memory has held back.
+    pub(super) stirring: IndexSet,
+    /// The carriers whose polls have entered the long lane since the monitor's last look.
+    pub(super) arrivals: IndexSet,
+    /// The rest are only hints. A bit for each team in which a poll has turned out long since that look.
     pub(super) long_polls: AtomicU64,
+    /// The polls that memory has held back.
     pub(crate) withheld_hand_offs: AtomicU64,
     /// A spare is overdue to retire, and sleeps without a timeout. Changes under the spare pool's lock.
     pub(crate) any_spare_has_children: AtomicBool,
@@ -30,6 +40,22 @@ pub(crate) struct MonitorLink {
 }
 
 impl MonitorLink {
+    pub(crate) fn new(config: &Config) -> Self {
+        Self {
+            requests: Requests::default(),
+            parker: WatcherParker::default(),
+            stirring: IndexSet::new(config.most_workers()),
+            arrivals: IndexSet::new(config.max_carriers),
+            long_polls: 0.into(),
+            withheld_hand_offs: 0.into(),
+            any_spare_has_children: false.into(),
+            do_polls_compute: false.into(),
+            is_lately_long: false.into(),
+            are_shares_taken: false.into(),
+            any_is_suspended: false.into(),
+        }
+    }
+
     #[inline]
     pub(crate) fn is_lately_long(&self) -> bool {
         self.is_lately_long.load(Relaxed)
@@ -45,21 +71,40 @@ impl MonitorLink {
         self.parker.wake_now();
     }
 
-    pub(crate) fn note_arrival(&self) {
-        self.arrivals.fetch_add(1, Release);
+    #[inline]
+    pub(crate) fn note_awake(&self, worker: usize) {
+        fence(SeqCst);
+        if !self.stirring.contains(worker) {
+            self.stirring.insert(worker);
+            self.parker.wake_if_asleep();
+        }
+    }
+
+    /// For the monitor: stops looking at a worker, if that is parked.
+    pub(crate) fn let_rest(&self, scheduler: &Scheduler, worker: usize) {
+        self.stirring.remove(worker);
+        fence(SeqCst);
+        if !scheduler.worker(worker).is_parked() {
+            self.stirring.insert(worker);
+        }
+    }
+
+    pub(crate) fn note_arrival(&self, carrier: usize) {
+        self.arrivals.insert(carrier);
         self.parker.wake_if_asleep();
     }
 
-    /// Sleeps without a timeout, unless a worker is awake or there have been more `arrivals`.
-    pub(crate) fn sleep_while_quiet(&self, scheduler: &Scheduler, arrivals: u64) {
+    /// Sleeps without a timeout, unless a worker is stirring or a poll has arrived.
+    pub(crate) fn sleep_while_quiet(&self, pool: &ThreadPool) {
         self.parker.sleep(|| {
-            scheduler.workers().all(Worker::is_parked) && self.arrivals.load(Acquire) == arrivals
+            self.stirring.is_empty(pool.scheduler.workers().len())
+                && self.arrivals.is_empty(pool.carriers.count())
         });
     }
 
     /// For a poll that the monitor has not found itself. The workers heed the bounds from now on.
-    pub(crate) fn note_long_poll(&self) {
-        self.long_polls.fetch_add(1, Relaxed);
+    pub(crate) fn note_long_poll(&self, team: usize) {
+        self.long_polls.fetch_or(1 << team, Relaxed);
         self.is_lately_long.store(true, Relaxed);
     }
 }

@@ -171,7 +171,7 @@ fn find_missing(pool: &ThreadPool) -> Findings {
     let suspender = pool.interrupter.filter(|_| suspension.is_ok());
     let calls = suspender.map_or(Ok(()), |interrupter| interrupter.check_sparing_calls());
     let hints = threads.clone().filter(|_| pool.config.hints).try_for_each(hints::check);
-    let standbys = pool.standbys.set.get().map_or_else(poller_set::check, |_| Ok(()));
+    let standbys = if pool.standbys.has_a_set() { Ok(()) } else { poller_set::check() };
     [
         (PreemptionPart::HandOff, hand_off),
         (PreemptionPart::Suspension, suspension),

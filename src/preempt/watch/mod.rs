@@ -20,7 +20,6 @@ mod standby;
 mod workers;
 
 pub(super) use detect::Limits;
-use lane::Lane;
 pub(super) use link::MonitorLink;
 pub use missing::{MissingPreemption, PreemptionPart};
 pub(super) use monitor::start_monitor;

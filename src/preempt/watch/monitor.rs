@@ -43,8 +43,10 @@ impl Monitor {
             // The longest time to the next look, which each part may shorten.
             let (now, mut next) = (pool.now(), Duration::MAX);
             let is_held_up = self.detector.look(pool, now, &self.lane, &mut next);
-            let arrivals = self.lane.look(pool, now, is_held_up, &mut next);
-            pool.standbys.keep(pool, self.detector.long_until(), &self.lane);
+            self.lane.look(pool, now, is_held_up, &mut next);
+            for (team, until) in self.detector.long_teams() {
+                pool.standbys.keep(pool, team, until.filter(|_| !self.lane.is_at_limit()));
+            }
             // No event tells a spare that its children have ended.
             if now - reviewed >= pool.config.keep_alive.max(OF_LATE)
                 && link.any_spare_has_children.load(Relaxed)
@@ -55,7 +57,7 @@ impl Monitor {
                 spares.unpark_spares();
             }
             match next {
-                Duration::MAX => link.sleep_while_quiet(&pool.scheduler, arrivals),
+                Duration::MAX => link.sleep_while_quiet(pool),
                 time => link.parker.timed_park(time),
             }
         }

@@ -9,8 +9,8 @@ use crate::scheduler::{OwnedWorker, ThreadSource};
 
 impl ThreadSource for ThreadPool {
     #[inline]
-    fn worker_awake(&self) {
-        self.monitor.parker.wake_if_asleep();
+    fn worker_awake(&self, worker: usize) {
+        self.monitor.note_awake(worker);
     }
 
     #[inline]

@@ -5,8 +5,13 @@ use crate::scheduler::Lease;
 use crate::sys::fence::Fence;
 
 /// Makes one attempt on the poll that it finds, and returns the worker if that succeeds.
+fn take(lease: &Lease<Tracked>) -> Option<Box<Tracked>> {
+    let [taken] = Lease::take_all([Some((lease, lease.progress()))]);
+    taken
+}
+
 fn monitor(lease: &'static Lease<Tracked>) -> Spawned<Option<Box<Tracked>>> {
-    spawn(|| lease.take(lease.progress()).map(used))
+    spawn(|| take(lease).map(used))
 }
 
 fn used(mut worker: Box<Tracked>) -> Box<Tracked> {
@@ -37,7 +42,7 @@ fn a_worker_has_one_holder_when_the_barrier_stops_working() {
     check(2, || {
         let lease = share(Lease::new(Fence::asymmetric()));
         let holder = lease.hold();
-        let monitor = spawn(|| (0..2).find_map(|_| lease.take(lease.progress())).map(used));
+        let monitor = spawn(|| (0..2).find_map(|_| take(lease)).map(used));
         let poll = || [(); 2].map(|()| holder.with((), |worker, ()| worker.touch()));
         let kept = holder.lend(Box::new(Tracked::new().0), poll).1.map(used);
         assert_held(1, [monitor.join(), kept]);
@@ -77,5 +82,23 @@ fn each_worker_has_one_holder_when_two_threads_take_from_successive_polls() {
         };
         let polls = [poll(), poll()];
         assert_held(2, polls.into_iter().flat_map(|(taker, kept)| [taker.join(), kept]));
+    });
+}
+
+#[test]
+fn each_worker_has_one_holder_when_two_are_taken_under_one_fence() {
+    check(2, || {
+        let leases = [(); 2].map(|()| share(Lease::new(Fence::new())));
+        let carriers = leases.map(|lease| {
+            spawn(move || {
+                let holder = lease.hold();
+                let poll = || holder.with((), |worker: &mut Tracked, ()| worker.touch());
+                holder.lend(Box::new(Tracked::new().0), poll).1.map(used)
+            })
+        });
+        let taken = Lease::take_all(leases.map(|lease| Some((lease, lease.progress()))));
+        for (taken, carrier) in taken.into_iter().zip(carriers) {
+            assert_held(1, [taken.map(used), carrier.join()]);
+        }
     });
 }

@@ -4,6 +4,7 @@
 use std::iter::from_fn;
 
 use crate::model::{Spawned, check, share, spawn};
+use crate::primitive::IndexSet;
 use crate::primitive::thread;
 use crate::scheduler::ring::{self, CAPACITY, Producer, Stealer};
 use crate::scheduler::run_queue::RunQueue;
@@ -100,7 +101,8 @@ fn a_steal_never_waits_for_another_thief() {
 fn emptying_the_stack_loses_no_task_whatever_room_the_ring_has() {
     for queued in 0..=CAPACITY {
         check(2, move || {
-            let ((mut queue, victim), mut spilled) = (RunQueue::new(), Vec::new());
+            let (mut queue, victim) = RunQueue::new(IndexSet::new(1).into(), 0);
+            let mut spilled = Vec::new();
             (0..queued).for_each(|item| queue.adopt(item, |_| unreachable!()));
             let thief = thief(share(victim));
             for item in queued..queued + 3 {

@@ -35,7 +35,7 @@ where
 struct NoPreemption;
 
 impl ThreadSource for NoPreemption {
-    fn worker_awake(&self) {}
+    fn worker_awake(&self, _: usize) {}
 
     fn worker_idle(&self, _: usize) {}
 

@@ -1,6 +1,8 @@
 //! Notices the polls that have to give up their workers. This file observes and acts, and
 //! `rules.rs` decides.
 
+#[cfg(all(test, not(unstall_loom), target_os = "linux"))]
+mod many_cores;
 mod rules;
 #[cfg(all(test, not(unstall_loom)))]
 mod tests;
@@ -9,32 +11,61 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 pub(crate) use rules::Limits;
-use rules::{Finding, History, Sample, Watch};
+use rules::{Finding, History, MOST_HAND_OFFS, Sample, Watch};
 
 use super::lane::{Lane, Member};
-use crate::preempt::threads::{Carrier, hand_off};
-use crate::preempt::{Inspect, ThreadPool, Time};
+use crate::preempt::threads::{Carrier, Overrun, hand_off};
+use crate::preempt::{Inspect, TEAM, ThreadPool, Time};
+use crate::primitive::ones;
 use crate::sys::Activity;
 
 #[derive(Default)]
 pub(super) struct Detector {
-    history: History,
+    /// By team.
+    histories: Vec<History>,
+    /// A bit for each team whose polls have lately been long, and the same as of the look before.
+    long_teams: u64,
+    long_teams_before: u64,
     /// Never outgrows its first capacity.
     watches: Vec<Watch>,
-    /// The count of long polls, as of the last look.
-    long_polls: u64,
+    /// The worker with which the next look begins.
+    first: usize,
     now: Time,
 }
 
 impl Detector {
     pub(super) fn new(pool: &ThreadPool) -> Self {
-        let watches = Vec::with_capacity(pool.config.most_workers());
-        Self { history: History::new(pool.limits), watches, ..Self::default() }
+        let workers = pool.config.most_workers();
+        let histories = (0..workers.div_ceil(TEAM)).map(|_| History::new(pool.limits)).collect();
+        Self { histories, watches: Vec::with_capacity(workers), ..Self::default() }
     }
 
-    /// Until when polls have lately been long, if they have.
-    pub(super) fn long_until(&self) -> Option<Time> {
-        Some(self.history.long_until).filter(|&until| self.now < until)
+    /// The teams whose polls have lately been long, with the time until which that holds. Each comes once
+    /// more when it no longer does.
+    pub(super) fn long_teams(&self) -> impl Iterator<Item = (usize, Option<Time>)> {
+        ones(self.long_teams | self.long_teams_before).map(|team| (team, self.long_until(team)))
+    }
+
+    fn long_until(&self, team: usize) -> Option<Time> {
+        Some(self.histories[team].long_until).filter(|&until| self.now < until)
+    }
+
+    fn note(&mut self, team: usize, news: impl FnOnce(&mut History, Time)) {
+        news(&mut self.histories[team], self.now);
+        self.long_teams |= u64::from(self.long_until(team).is_some()) << team;
+    }
+
+    fn review_teams(&mut self, pool: &ThreadPool, now: Time, lane: &Lane) {
+        let before = std::mem::replace(&mut self.now, now);
+        self.long_teams_before = std::mem::take(&mut self.long_teams);
+        let (long, lasting) = (pool.monitor.long_polls.swap(0, Relaxed), lane.teams_in_use(pool));
+        for team in ones(long | lasting | self.long_teams_before) {
+            self.note(team, |history, now| match 1 << team {
+                bit if long & bit != 0 => history.note_long_poll(now),
+                bit if lasting & bit != 0 => history.note_lasting_poll(before, now),
+                _ => {}
+            });
+        }
     }
 
     /// Returns whether a worker is held up in a way that a hand-off cannot cure, as by a lock that a
@@ -46,26 +77,54 @@ impl Detector {
         lane: &Lane,
         next: &mut Duration,
     ) -> bool {
-        let long_polls = pool.monitor.long_polls.load(Relaxed);
-        let before = std::mem::replace(&mut self.now, now);
-        if std::mem::replace(&mut self.long_polls, long_polls) != long_polls {
-            self.history.note_long_poll(now);
-        } else if lane.is_in_use(pool) {
-            self.history.note_lasting_poll(before, now);
-        }
-        pool.monitor.is_lately_long.store(self.long_until().is_some(), Relaxed);
-        let workers = pool.scheduler.workers().len();
+        let (link, workers) = (&pool.monitor, pool.scheduler.workers().len());
+        self.review_teams(pool, now, lane);
+        link.is_lately_long.store(self.long_teams != 0, Relaxed);
         self.watches.resize(workers, Watch::default());
-        (0..workers).filter(|&index| self.look_at(pool, index, lane, next)).count() > 0
+        let (mut overruns, mut count, mut is_held_up) = ([None; MOST_HAND_OFFS], 0, false);
+        for worker in link.stirring.iter(self.first, workers) {
+            if let Some(time) = self.watches[worker].rest(now) {
+                *next = time.min(*next);
+            } else if let Some(overrun) = self.look_at(pool, worker, lane, next) {
+                (overruns[count], count) = (Some(overrun), count + 1);
+            }
+            is_held_up |= self.watches[worker].is_held_up;
+            if count == MOST_HAND_OFFS {
+                self.first = worker + 1;
+                break;
+            }
+        }
+        *next = (*next).max(pool.limits.tick / 2);
+        if count > 0 {
+            self.hand_off(pool, overruns);
+        }
+        if (self.long_teams == 0) != (self.long_teams_before == 0) {
+            // A worker needs its hint by the time that it wakes.
+            link.is_lately_long.store(self.long_teams != 0, Relaxed);
+            let carriers = (0..workers).filter_map(|worker| pool.carriers.of_worker(worker));
+            carriers.for_each(|carrier| carrier.give_if_new(link.hint_for_workers()));
+        }
+        is_held_up
     }
 
-    fn look_at(
+    fn hand_off(&mut self, pool: &ThreadPool, overruns: [Option<Overrun<'_>>; MOST_HAND_OFFS]) {
+        // Before the next poll, which may be of the same group.
+        pool.monitor.is_lately_long.store(true, Relaxed);
+        let Some(mut spares) = pool.carriers.spares.try_lock() else { return };
+        let moved = hand_off(pool, &mut spares, overruns);
+        for (overrun, _) in overruns.iter().flatten().zip(moved).filter(|&(_, has)| has) {
+            self.note(overrun.worker / TEAM, History::note_long_poll);
+        }
+    }
+
+    /// Returns the worker's poll, if that is to be handed off.
+    fn look_at<'a>(
         &mut self,
-        pool: &ThreadPool,
+        pool: &'a ThreadPool,
         index: usize,
         lane: &Lane,
         next: &mut Duration,
-    ) -> bool {
+    ) -> Option<Overrun<'a>> {
         let (worker, carrier) = (pool.scheduler.worker(index), pool.carriers.of_worker(index));
         let progress = carrier.map(|carrier| carrier.lease.progress()).unwrap_or_default();
         let sample = Sample {
@@ -75,31 +134,34 @@ impl Detector {
             is_parked: worker.is_parked(),
             read_clock_at: Duration::from_nanos(carrier.map_or(0, |it| it.probe.last_began())),
         };
-        let (link, now, is_lately_long) = (&pool.monitor, self.now, self.long_until().is_some());
+        let (link, team) = (&pool.monitor, index / TEAM);
+        let is_lately_long = self.long_until(team).is_some();
         let (mut member, watch) = (Member::default(), &mut self.watches[index]);
         member.thread = carrier.map(Carrier::thread).unwrap_or_default();
-        let (finding, within) = watch.look(sample, &member, pool.limits, now, is_lately_long);
-        *next = within.unwrap_or(*next).min(*next);
-        let Some(carrier) = carrier else { return false };
-        carrier.give_if_new(link.hint_for_workers());
-        match finding {
-            Some(Finding::Overrun) if lane.is_at_limit() => {
-                let is_news = !std::mem::replace(&mut watch.is_withheld, true);
-                link.withheld_hand_offs.fetch_add(is_news.into(), Relaxed);
-            }
-            Some(Finding::Overrun) => {
-                // Before the next poll, which may be of the same group.
-                link.is_lately_long.store(true, Relaxed);
-                let spares = pool.carriers.spares.try_lock();
-                if spares.is_some_and(|mut it| hand_off(pool, &mut it, index, carrier, progress)) {
-                    self.history.note_long_poll(now);
-                }
-            }
-            Some(Finding::LongPoll) => self.history.note_sighting(now),
-            Some(Finding::FewPolls) => worker.request_check(),
-            Some(Finding::StandsStill) | None => {}
+        let (finding, within) = watch.look(sample, &member, pool.limits, self.now, is_lately_long);
+        match within {
+            Some(time) => *next = time.min(*next),
+            None => link.let_rest(&pool.scheduler, index),
         }
-        let is_stuck = finding == Some(Finding::StandsStill) || watch.is_withheld;
-        is_stuck && link.any_is_suspended.load(Relaxed) && member.activity() == Activity::Blocked
+        let carrier = carrier?;
+        carrier.give_if_new(link.hint_for_workers());
+        let is_overrun = finding == Some(Finding::Overrun);
+        if is_overrun && lane.is_at_limit() {
+            let is_news = !std::mem::replace(&mut watch.is_withheld, true);
+            link.withheld_hand_offs.fetch_add(is_news.into(), Relaxed);
+        }
+        watch.is_held_up = (finding == Some(Finding::StandsStill) || watch.is_withheld)
+            && link.any_is_suspended.load(Relaxed)
+            && member.activity() == Activity::Blocked;
+        match finding {
+            Some(Finding::LongPoll) => self.note(team, History::note_sighting),
+            Some(Finding::FewPolls) => worker.request_check(),
+            _ => {}
+        }
+        (is_overrun && !lane.is_at_limit()).then_some(Overrun {
+            worker: index,
+            carrier,
+            seen: progress,
+        })
     }
 }

@@ -20,6 +20,9 @@ const FEW_POLLS: u64 = 4;
 /// sighting buys only [`OF_LATE`], and a poll that goes on four times its length.
 const LATELY: Duration = Duration::from_secs(2);
 
+/// One look hands off no more workers, so that it does not keep their new carriers from the spare pool's lock.
+pub(super) const MOST_HAND_OFFS: usize = 64;
+
 /// The times that follow from the time slice.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct Limits {
@@ -108,11 +111,34 @@ pub(super) struct Watch {
     looks_long: bool,
     /// The poll has been counted as one that keeps its worker for lack of memory.
     pub(super) is_withheld: bool,
+    /// The worker is blocked in a way that a hand-off cannot cure.
+    pub(super) is_held_up: bool,
+    /// The next look is due at the second of these, and may come from the first.
+    window: (Time, Time),
 }
 
 impl Watch {
+    /// The longest time to the next look, if it is too soon for that. Otherwise each worker that needs a
+    /// close look would bring one on all the others.
+    pub(super) fn rest(&self, now: Time) -> Option<Duration> {
+        (now < self.window.0).then(|| self.window.1 - now)
+    }
+
     /// Also returns the longest time to the next look. Without one, the worker calls the monitor when it wakes.
     pub(super) fn look(
+        &mut self,
+        sample: Sample,
+        thread: &impl Inspect,
+        limits: Limits,
+        now: Time,
+        is_lately_long: bool,
+    ) -> (Option<Finding>, Option<Duration>) {
+        let (finding, within) = self.judge(sample, thread, limits, now, is_lately_long);
+        self.window = within.map_or_else(Default::default, |time| (now + time / 2, now + time));
+        (finding, within)
+    }
+
+    fn judge(
         &mut self,
         sample: Sample,
         thread: &impl Inspect,

@@ -13,10 +13,10 @@ use crate::probe::Probe;
 /// A standby that polls what it is given, until the runtime ends.
 fn standby(pool: &Arc<ThreadPool>) -> Spawned<()> {
     let pool = pool.clone();
-    pool.standbys.until.store(u64::MAX, Relaxed);
-    pool.standbys.waiting.fetch_add(1, Relaxed);
+    pool.standbys.teams[0].until.store(u64::MAX, Relaxed);
+    pool.standbys.teams[0].waiting.fetch_add(1, Relaxed);
     spawn(move || {
-        if let Some(Start { task, .. }) = pool.standbys.wait(&pool, &mut WakeList::new()) {
+        if let Some(Start { task, .. }) = pool.standbys.wait(&pool, 0, &mut WakeList::new()) {
             assert!(pool.scheduler.poll_without_worker(task, &Probe::new(None), 0).is_none());
         }
     })
