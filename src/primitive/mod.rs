@@ -75,12 +75,15 @@ impl<T> Mutex<T> {
         Self(backend::Mutex::new(value))
     }
 
-    #[inline]
+    // `bench/events` counts acquisitions as calls of this and of `try_lock`.
+    #[cfg_attr(unstall_count, inline(never))]
+    #[cfg_attr(not(unstall_count), inline)]
     pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
         let _critical = Critical::enter();
         MutexGuard { guard: self.0.lock().unwrap_or_else(PoisonError::into_inner), _critical }
     }
 
+    #[cfg_attr(unstall_count, inline(never))]
     pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
         let _critical = Critical::enter();
         let guard = match self.0.try_lock() {
