@@ -10,6 +10,7 @@ mod deadlines;
 mod ending;
 mod first_threads;
 mod locks;
+mod many_workers;
 mod slow;
 mod stall;
 mod stress;

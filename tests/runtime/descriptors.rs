@@ -13,9 +13,7 @@ const LIMIT: usize = 1024;
 
 fn limited(body: fn()) {
     in_child(move || {
-        let limit = libc::rlimit { rlim_cur: LIMIT as _, rlim_max: LIMIT as _ };
-        // SAFETY: `limit` is valid for a read.
-        assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) }, 0);
+        set_descriptor_limit(LIMIT);
         // The first bridge opens tokio's signal pipe, which stays.
         drop(build(1).unwrap());
         body();

@@ -32,6 +32,13 @@ pub const fn ms(count: u64) -> Duration {
     Duration::from_millis(count)
 }
 
+#[cfg(unix)]
+pub fn set_descriptor_limit(count: usize) {
+    let limit = libc::rlimit { rlim_cur: count as _, rlim_max: count as _ };
+    // SAFETY: `limit` is valid for a read.
+    assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) }, 0);
+}
+
 /// Runs `body` on a thread of its own, and fails if it hangs.
 #[track_caller]
 pub fn watched<R: Send + 'static>(body: impl FnOnce() -> R + Send + 'static) -> R {
