@@ -17,6 +17,8 @@ pub enum Peer {
     UnstallNoHints,
     UnstallUring,
     Tokio,
+    /// tokio with `enable_eager_driver_handoff`, which is part of its unstable API.
+    TokioEager,
     /// tokio, with the slow work moved to `spawn_blocking`.
     TokioBlocking,
     /// The same, with only as many blocking threads as workers.
@@ -49,6 +51,7 @@ impl Peer {
             Self::Compio => "compio",
             Self::Threads => "threads",
             Self::Tokio | Self::TokioLocal => "tokio",
+            Self::TokioEager => "tokio-eager",
             Self::TokioBlocking => "tokio-spawn-blocking",
             Self::TokioBounded => "tokio-bounded-blocking",
             Self::TokioTwoRuntimes => "tokio-two-runtimes",
@@ -126,6 +129,27 @@ pub struct Workload {
 }
 
 impl Workload {
+    /// The number of workers for which the catalog states its loads.
+    pub const USUAL_WORKERS: usize = 2;
+
+    /// The same load for each worker. A workload that is about its number of workers stays as it is.
+    pub fn with_workers(self, workers: usize) -> Self {
+        if self.workers != Self::USUAL_WORKERS || workers == self.workers {
+            return self;
+        }
+        let scaled = |count: usize| (count * workers).div_ceil(self.workers);
+        let kind = match self.kind {
+            Kind::Spawn { tasks } => Kind::Spawn { tasks: scaled(tasks) },
+            Kind::Yield { tasks } => Kind::Yield { tasks: scaled(tasks) },
+            Kind::Timeout { tasks } => Kind::Timeout { tasks: scaled(tasks) },
+            Kind::Echo { connections } => Kind::Echo { connections: scaled(connections) },
+            Kind::BesideSlow { tasks, poll } => Kind::BesideSlow { tasks: scaled(tasks), poll },
+            Kind::Mix(mix) => Kind::Mix(mix.times(workers as f64 / self.workers as f64)),
+            kind => kind,
+        };
+        Self { kind, workers, ..self }
+    }
+
     /// How long a sample measures by default.
     pub fn window(self) -> Duration {
         let millis = Duration::from_millis;
@@ -174,7 +198,7 @@ impl Case {
             (Kind::Mix(mix), _) if mix.long_length >= Duration::from_millis(200) => 1,
             (Kind::Mix(Mix { connections: Mix::MANY_CONNECTIONS, .. }), _) => 3,
             (Kind::Idle | Kind::Memory, _)
-            | (Kind::BesideSlow { .. } | Kind::Burst, Peer::Tokio | Peer::Go)
+            | (Kind::BesideSlow { .. } | Kind::Burst, Peer::Tokio | Peer::TokioEager | Peer::Go)
             | (Kind::BesideSlow { tasks: 64, .. }, Peer::TokioBlocking) => 1,
             (Kind::Mix(_), Peer::Unstall | Peer::Tokio)
             | (Kind::Locks { .. } | Kind::FixedHttp(_), _) => 7,
@@ -199,7 +223,8 @@ impl Case {
         let allowance = match self.workload.kind {
             // Without preemption, starting the tasks and answering the last request each take a
             // few turns of all the slow tasks.
-            Kind::BesideSlow { tasks: 64, .. } | Kind::Burst => 60,
+            Kind::BesideSlow { tasks, .. } if tasks > 4 * self.workload.workers => 60,
+            Kind::Burst => 60,
             Kind::Locks { .. } | Kind::Memory => 60,
             Kind::Batch(_) => 120,
             _ => 20,
@@ -227,6 +252,8 @@ impl Case {
             matches!(self.peer, Peer::UnstallUring | Peer::UnstallLocalUring | Peer::Compio);
         if needs_linux && !cfg!(target_os = "linux") {
             Some("it needs Linux")
+        } else if self.peer == Peer::TokioEager && !cfg!(tokio_unstable) {
+            Some("it needs a build with `--cfg tokio_unstable`")
         } else if matches!(kind, Kind::Http { .. }) && !on_path("wrk") {
             Some("`wrk` is not on PATH")
         } else if self.peer == Peer::Go && !on_path("go") {

@@ -7,14 +7,14 @@ use crate::case::Metric::{
     Percent, Points, Time, WakeUps,
 };
 use crate::case::Peer::{
-    Compio, Floor, Go, Monoio, Nexus, Smol, Threads, Tokio, TokioBlocking, TokioBounded,
-    TokioLocal, TokioTwoRuntimes, Unstall, UnstallHandOff, UnstallLocal, UnstallLocalUring,
-    UnstallNoHints, UnstallOff, UnstallUring,
+    self, Compio, Floor, Go, Monoio, Nexus, Smol, Threads, Tokio, TokioBlocking, TokioBounded,
+    TokioEager, TokioLocal, TokioTwoRuntimes, Unstall, UnstallHandOff, UnstallLocal,
+    UnstallLocalUring, UnstallNoHints, UnstallOff, UnstallUring,
 };
 use crate::case::Workload;
 use crate::table::Target::{self, Ahead, AtLeast, AtMost};
 use crate::table::{Row, Table};
-use crate::workloads::SlowPoll::{Computing, Sleeping};
+use crate::workloads::SlowPoll::{self, Computing, Sleeping};
 use crate::workloads::{Batch, Crowd, FanOut, Kind, Mix, MonitorLoad, Service, Waiting};
 
 /// The cost per operation counts as flat up to this, at ten times the size.
@@ -38,7 +38,14 @@ pub fn tables() -> Vec<Table> {
              whatever their length. All arrive at random, and are timed from when they were due, \
              so the time to detect a slow poll counts. `tokio-bounded-blocking` moves just the \
              slow ones to `spawn_blocking`, with two blocking threads. `threads` is a thread per \
-             connection.",
+             connection. `tokio-eager` has tokio's unstable `enable_eager_driver_handoff`.",
+        ),
+        table(
+            "blocking",
+            "Two workers, blocking handlers of each length",
+            blocking(),
+            "As the table `lengths`, but the slow handlers call `thread::sleep`. Together they \
+             sleep for 0.6 s in each second.",
         ),
         table(
             "workers",
@@ -245,7 +252,10 @@ fn slow() -> Vec<Row> {
         Row::new(workload, peer, P99, "p99 of the echo").against(Tokio, one_in(divisor))
     };
     let all = |workload, divisor, of_spawn_blocking: Option<Target>| {
-        echo(workload, Unstall, divisor).against(TokioBlocking, of_spawn_blocking).against(Go, None)
+        echo(workload, Unstall, divisor)
+            .against(TokioEager, None)
+            .against(TokioBlocking, of_spawn_blocking)
+            .against(Go, None)
     };
     let finished = |name, tasks| {
         row(name, Kind::SlowWork { tasks }, Cores, "work finished")
@@ -268,6 +278,7 @@ fn slow() -> Vec<Row> {
         echo(sleeping_8, UnstallHandOff, 30).named("sleeping-8-handoff"),
         row("burst", Kind::Burst, Max, "worst delay, 64 new tasks")
             .against(Tokio, one_in(600))
+            .against(TokioEager, None)
             .against(TokioBlocking, None),
         finished("throughput-8", 8),
         evenness("throughput-8", 8).named("evenness-8").alone(EVEN),
@@ -297,6 +308,7 @@ fn mixed() -> Vec<Row> {
             row(name, Kind::Mix(mix), metric, about)
                 .named(suffixed(name, ["", "-long", "-cpu"][index]))
                 .against(Tokio, AtMost(targets[index]))
+                .against(TokioEager, None)
                 .against(Threads, of_threads)
                 .against(Go, None)
                 .against(UnstallNoHints, None)
@@ -336,33 +348,33 @@ fn mixed() -> Vec<Row> {
     all.into_iter().flatten().flatten().collect()
 }
 
-/// Only the length of the slow requests differs between these rows. The quick requests, and the CPU
-/// time that the slow ones take together, are the same in all.
-fn lengths() -> Vec<Row> {
+/// The rows of the quick requests and of the slow ones. Whatever the length of the latter, the quick
+/// requests and the time that the slow ones take together are the same.
+fn of_length(name: &'static str, micros: u32, long_poll: SlowPoll, peers: &[Peer]) -> [Row; 2] {
     const QUICK_PER_SECOND: u32 = 2000;
     /// As in `mix-3ms`, and between `mix-700us` and `mix-50ms`.
     const SLOW_MICROS_PER_SECOND: u32 = 600_000;
-    let rows = |(name, micros): (&'static str, u32)| {
-        let slow_per_second = SLOW_MICROS_PER_SECOND / micros;
-        let per_second = QUICK_PER_SECOND + slow_per_second;
-        let mix = Mix {
-            connections: Mix::MANY_CONNECTIONS,
-            per_second,
-            long_percent: 100.0 * f64::from(slow_per_second) / f64::from(per_second),
-            long_length: Duration::from_micros(micros.into()),
-            long_poll: Computing,
-        };
-        let row = |metric, about| {
-            let row = row(name, Kind::Mix(mix), metric, about);
-            [Tokio, TokioBounded, Threads, Go]
-                .into_iter()
-                .fold(row, |row, it| row.against(it, None))
-        };
-        [
-            row(P99, "p99 of the quick ones"),
-            row(LongP99, "p99 of the slow ones").named(suffixed(name, "-long")),
-        ]
+    let slow_per_second = SLOW_MICROS_PER_SECOND / micros;
+    let per_second = QUICK_PER_SECOND + slow_per_second;
+    let mix = Mix {
+        connections: Mix::MANY_CONNECTIONS,
+        per_second,
+        long_percent: 100.0 * f64::from(slow_per_second) / f64::from(per_second),
+        long_length: Duration::from_micros(micros.into()),
+        long_poll,
     };
+    let row = |metric, about| {
+        let row = row(name, Kind::Mix(mix), metric, about);
+        peers.iter().fold(row, |row, &peer| row.against(peer, None))
+    };
+    [
+        row(P99, "p99 of the quick ones"),
+        row(LongP99, "p99 of the slow ones").named(suffixed(name, "-long")),
+    ]
+}
+
+fn lengths() -> Vec<Row> {
+    let peers = [Tokio, TokioEager, TokioBounded, Threads, Go];
     let lengths = [
         ("length-100us", 100),
         ("length-300us", 300),
@@ -372,7 +384,24 @@ fn lengths() -> Vec<Row> {
         ("length-50ms", 50_000),
         ("length-200ms", 200_000),
     ];
-    lengths.into_iter().flat_map(rows).collect()
+    lengths
+        .into_iter()
+        .flat_map(|(name, micros)| of_length(name, micros, Computing, &peers))
+        .collect()
+}
+
+fn blocking() -> Vec<Row> {
+    let lengths = [
+        ("blocking-300us", 300),
+        ("blocking-1ms", 1000),
+        ("blocking-2ms", 2000),
+        ("blocking-5ms", 5000),
+        ("blocking-20ms", 20_000),
+    ];
+    lengths
+        .into_iter()
+        .flat_map(|(name, micros)| of_length(name, micros, Sleeping, &[Tokio]))
+        .collect()
 }
 
 fn suffixed(name: &str, suffix: &str) -> &'static str {

@@ -2,7 +2,8 @@
 //!
 //! `catalog` lists the rows and their targets. `suite` takes their samples, each in a child
 //! process (`sample`) that runs one of the `workloads` on one of the `runtimes`. `report` makes
-//! tables and a chart of them. `harm` runs random programs instead. `README.md` gives the method.
+//! tables and a chart of them. `wide` does that on all cores. `harm` runs random programs instead,
+//! and `real` published ones. `README.md` gives the method.
 
 // Without nexus and monoio, nothing asks for some of the adapters' traits.
 #![cfg_attr(not(target_os = "linux"), allow(dead_code))]
@@ -13,12 +14,14 @@ mod cli;
 mod cpu;
 mod harm;
 mod procfs;
+mod real;
 mod report;
 mod runtimes;
 mod sample;
 mod stats;
 mod suite;
 mod table;
+mod wide;
 mod workloads;
 
 use std::io::{self, Write};
@@ -27,8 +30,10 @@ use std::process::ExitCode;
 use std::time::Instant;
 use std::{fs, slice};
 
+use case::Case;
 use cli::Request;
 use report::{Page, Report};
+use sample::Sample;
 use suite::Plan;
 use table::Table;
 
@@ -39,6 +44,9 @@ fn main() -> ExitCode {
             .and_then(|()| print(&format!("operations {}\n", workloads::meter::operations()))),
         Request::Harm(search) => harm::search(&search),
         Request::HarmSample { seed, peer, speed } => harm::take_here(seed, peer, speed),
+        Request::Real(comparison) => real::compare(&comparison),
+        Request::RealSample { program, peer, options } => real::take_here(program, peer, options),
+        Request::Wide { workers, plan, out } => wide::run(workers, plan, &out),
         Request::List(tables) => print(&report::list(&tables)),
         Request::Suite { tables, plan, out, samples } => {
             run_suite(&tables, plan, out.as_deref(), samples.as_deref())
@@ -83,7 +91,11 @@ fn run_suite(
         all.extend(results.0);
         save_samples(&all)?;
     }
-    match all.iter().filter(|(_, sample)| sample.is_err()).count() {
+    none_failed(&all)
+}
+
+fn none_failed(samples: &[(Case, Sample)]) -> io::Result<()> {
+    match samples.iter().filter(|(_, sample)| sample.is_err()).count() {
         0 => Ok(()),
         count => Err(io::Error::other(format!("{count} of the cases failed"))),
     }

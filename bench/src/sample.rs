@@ -3,7 +3,7 @@
 //! The child prints a line of `name value` for each figure, and exits with success.
 
 use std::io::{self, Read, Write};
-use std::process::{self, Command, Stdio};
+use std::process::{self, Child, Command, Stdio};
 use std::sync::mpsc;
 use std::time::Duration;
 use std::{env, panic, thread};
@@ -51,6 +51,7 @@ pub fn take_in_child(case: Case, settings: Settings) -> Sample {
     command
         .args(["one", case.workload.name, case.peer.name()])
         .args(["--seconds", &settings.window.as_secs_f64().to_string()])
+        .args(["--workers", &case.workload.workers.to_string()])
         .args(["--speed", &settings.speed.0.to_string()]);
     if case.workload.mimalloc {
         command.envs(mimalloc().map(|path| ("LD_PRELOAD", path)));
@@ -69,10 +70,14 @@ pub fn figures_of(command: Command, deadline: Duration) -> Sample {
 
 /// Returns the standard output of a command that succeeded in time.
 fn run(mut command: Command, deadline: Duration) -> io::Result<String> {
-    let mut child =
-        command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
+    command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped());
+    output_of(&mut command.spawn()?, deadline)
+}
+
+/// The same for a child that has started, with its output piped.
+pub fn output_of(child: &mut Child, deadline: Duration) -> io::Result<String> {
     let output = read_in_background(child.stdout.take().expect("the output is piped"));
-    let errors = read_in_background(child.stderr.take().expect("the errors are piped"));
+    let errors = child.stderr.take().map(read_in_background);
 
     // The output ends when the child does. Waiting for that, unlike polling, takes no CPU from it.
     let Ok(output) = output.recv_timeout(deadline) else {
@@ -82,7 +87,7 @@ fn run(mut command: Command, deadline: Duration) -> io::Result<String> {
     };
     let status = child.wait()?;
     if !status.success() {
-        let errors = errors.recv_timeout(GRACE).ok().and_then(Result::ok).unwrap_or_default();
+        let errors = errors.and_then(|it| it.recv_timeout(GRACE).ok()?.ok()).unwrap_or_default();
         return Err(io::Error::other(format!("{} ({status})", errors.trim())));
     }
     output

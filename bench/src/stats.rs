@@ -1,4 +1,11 @@
-//! Order statistics.
+//! Order statistics, and random arrivals.
+
+use std::time::Duration;
+
+/// The time from one of `per_second` independent arrivals to the next.
+pub fn poisson_gap(random: &mut fastrand::Rng, per_second: f64) -> Duration {
+    Duration::from_secs_f64(-(1.0 - random.f64()).ln() / per_second)
+}
 
 /// Values in ascending order; there is at least one.
 #[derive(Debug)]

@@ -90,7 +90,7 @@ pub fn run(mut cases: Vec<Case>, plan: Plan) -> Results {
         // The idle row counts events in a stated time, so its window is part of the workload.
         let shorten = plan.quick && case.workload.kind != Kind::Idle;
         let window = case.workload.window() / if shorten { 4 } else { 1 };
-        let sample = undisturbed(case, Settings { window, speed });
+        let sample = undisturbed(|| sample::take_in_child(case, Settings { window, speed }));
         match &sample {
             Ok(figures) => {
                 let texts: Vec<_> =
@@ -106,13 +106,13 @@ pub fn run(mut cases: Vec<Case>, plan: Plan) -> Results {
 
 /// Takes a sample again if a hypervisor took much of the machine away meanwhile, whatever its
 /// runtime and its figures. The last try counts regardless.
-fn undisturbed(case: Case, settings: Settings) -> Sample {
+pub fn undisturbed<T, E>(take: impl Fn() -> Result<T, E>) -> Result<T, E> {
     const TRIES: usize = 3;
     const MOST_STOLEN_PERCENT: u64 = 5;
     let mut tries = 1..TRIES;
     loop {
         let before = procfs::stolen_and_total();
-        let sample = sample::take_in_child(case, settings);
+        let sample = take();
         let disturbed = before.zip(procfs::stolen_and_total()).is_some_and(|(before, after)| {
             100 * (after.0 - before.0) > MOST_STOLEN_PERCENT * after.1.saturating_sub(before.1)
         });

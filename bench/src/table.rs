@@ -2,6 +2,11 @@
 
 use crate::case::{Case, Metric, Peer, Workload};
 
+const SCALING: &str = "\
+The counts and targets are stated for two workers. The tasks of `spawn`, `yield`, `timeout`, \
+`computing-…` and `sleeping-…`, the connections of `echo` and the mixed requests are in proportion \
+to the workers, up to 40,000 quick requests a second.";
+
 #[derive(Debug)]
 pub struct Table {
     pub name: &'static str,
@@ -43,6 +48,28 @@ impl Target {
             Self::AtLeast(bound) => value >= bound,
             Self::Ahead => value < 1.0,
         }
+    }
+}
+
+impl Table {
+    /// See [`Workload::with_workers`].
+    pub fn set_workers(&mut self, workers: usize) {
+        let mut has_changed = false;
+        for row in &mut self.rows {
+            let others = row.checks.iter_mut().filter_map(|check| check.against.as_mut());
+            for case in others.chain([&mut row.case]) {
+                let before = case.workload;
+                case.workload = before.with_workers(workers);
+                has_changed |= case.workload != before;
+            }
+        }
+        if !has_changed {
+            return;
+        }
+        let subject = self.title.trim_start_matches("Two workers, ");
+        let plural = if workers == 1 { "" } else { "s" };
+        self.title = format!("{workers} worker{plural}: {subject}").leak();
+        self.method = format!("{} {SCALING}", self.method).leak();
     }
 }
 

@@ -14,7 +14,7 @@ fn bench(arguments: &[&str]) -> (Option<i32>, String, String) {
 
 #[test]
 fn bad_arguments_are_explained() {
-    let cases: [(&[&str], &str); 11] = [
+    let cases: [(&[&str], &str); 17] = [
         (&["spwan"], "no table or row matches \"spwan\""),
         (&["--rounds", "0"], "--rounds"),
         (&["spawn", "--out", "out"], "name `workers` instead of its rows"),
@@ -26,6 +26,12 @@ fn bad_arguments_are_explained() {
         (&["harm", "--seeds", "5..5"], "expected a seed, or a range"),
         (&["harm", "--on", "tokio"], "give --seeds one seed"),
         (&["harm", "--seeds", "1", "--on", "smol"], "unstall, tokio"),
+        (&["real", "nothing"], "store, files, backups"),
+        (&["real", "--on", "tokio"], "name one program"),
+        (&["spawn", "--workers", "0"], "--workers"),
+        (&["workers", "--workers", "4", "--out", "out"], "cannot be used with"),
+        (&["one", "spawn-8-workers", "tokio", "--workers", "3"], "a fixed number of workers"),
+        (&["wide", "spawn"], "unexpected argument"),
     ];
     for (arguments, message) in cases {
         let (code, output, errors) = bench(arguments);
@@ -91,4 +97,26 @@ fn a_seed_of_the_search_for_harm_is_shown_and_written_to_the_page() {
     let page = fs::read_to_string(out.join("benchmarks.md")).unwrap();
     assert!(page.contains("`harm --seeds 17..18`") && page.contains("Lowest throughput"), "{page}");
     fs::remove_dir_all(out).unwrap();
+}
+
+#[test]
+fn the_workers_can_be_chosen() {
+    let (code, output, errors) = bench(&["yield", "yield-8-workers", "--quick", "--workers", "3"]);
+    assert_eq!(code, Some(0), "{errors}");
+    assert!(output.starts_with("## 3 workers: no slow task"), "{output}");
+}
+
+#[test]
+fn the_wide_report_finds_a_wrong_folder_before_it_measures() {
+    let (code, output, errors) = bench(&["wide", "--out", env!("CARGO_BIN_EXE_unstall-bench")]);
+    assert_eq!((code, output.as_str()), (Some(1), ""));
+    assert!(errors.contains("cannot write to"), "{errors}");
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn the_eager_peer_runs_only_with_the_unstable_api() {
+    let (code, _, errors) = bench(&["one", "mix-even", "tokio-eager", "--seconds", "0.1"]);
+    assert_eq!(code, Some(if cfg!(tokio_unstable) { 0 } else { 2 }), "{errors}");
+    assert_eq!(errors.contains("--cfg tokio_unstable"), !cfg!(tokio_unstable), "{errors}");
 }

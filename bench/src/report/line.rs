@@ -104,7 +104,7 @@ pub fn median(outcome: &Outcome) -> Option<f64> {
 }
 
 /// The median and the spread.
-fn figure_cells(outcome: &Outcome, metric: Metric) -> [String; 2] {
+pub fn figure_cells(outcome: &Outcome, metric: Metric) -> [String; 2] {
     match outcome {
         Outcome::Measured(values) => {
             let spread = match values.count() {

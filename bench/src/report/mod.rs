@@ -10,6 +10,7 @@ use std::slice;
 use std::time::Duration;
 
 use self::line::Line;
+pub use self::line::figure_cells;
 pub use self::page::Page;
 use crate::case::Case;
 use crate::sample::Sample;

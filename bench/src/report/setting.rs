@@ -15,6 +15,8 @@ pub const DEBUG_WARNING: &str = if cfg!(debug_assertions) {
 } else {
     ""
 };
+pub const NO_REAL_TIME: &str =
+    "\nThe generator had no real-time priority, which lengthens every runtime's delays.";
 
 pub fn describe(results: &Results, plan: Plan, took: Duration) -> String {
     let cases: Vec<Case> = results.0.iter().map(|(case, _)| *case).collect();
@@ -32,7 +34,10 @@ pub fn describe(results: &Results, plan: Plan, took: Duration) -> String {
         )
     };
     if cases.iter().any(has_generator) && !workloads::has_real_time() {
-        out += "\nThe generator had no real-time priority, which lengthens every runtime's delays.";
+        out += NO_REAL_TIME;
+    }
+    if cfg!(tokio_unstable) {
+        out += "\nEverything was built with `--cfg tokio_unstable`.";
     }
     out += DEBUG_WARNING;
     if plan.quick {
@@ -79,7 +84,9 @@ fn versions(peers: &[Peer]) -> Vec<String> {
         ("monoio", ran(Peer::Monoio)),
         ("compio", ran(Peer::Compio)),
     ];
-    versions.extend(crates.iter().filter(|(_, ran)| *ran).filter_map(|(name, _)| locked(name)));
+    versions.extend(
+        crates.iter().filter(|(_, ran)| *ran).filter_map(|(name, _)| locked(LOCK_FILE, name)),
+    );
     let rust = output("rustc", &["--version"]).and_then(|text| word(text, 1));
     versions.extend(rust.map(|it| format!("Rust {it}")));
     if ran(Peer::Go) {
@@ -90,9 +97,9 @@ fn versions(peers: &[Peer]) -> Vec<String> {
 }
 
 /// A crate's name and version.
-fn locked(name: &str) -> Option<String> {
+pub fn locked(lock_file: &str, name: &str) -> Option<String> {
     let heading = format!("name = \"{name}\"");
-    let version = LOCK_FILE.lines().skip_while(|line| *line != heading).nth(1)?;
+    let version = lock_file.lines().skip_while(|line| *line != heading).nth(1)?;
     Some(format!("{name} {}", version.split('"').nth(1)?))
 }
 

@@ -186,6 +186,11 @@ adapt!(tokio, Tokio, TokioLocal, hyper_util::rt::TokioIo<tokio::net::TcpStream>)
 adapt!(unstall, Unstall, UnstallLocal, unstall::compat::hyper::Io<unstall::net::TcpStream>);
 
 impl Tokio {
+    #[cfg(tokio_unstable)]
+    pub fn with_eager_handoff(workers: usize) -> io::Result<Self> {
+        Self::builder(workers).enable_eager_driver_handoff().build().map(Self)
+    }
+
     pub fn with_bounded_blocking(workers: usize) -> io::Result<Self> {
         Self::builder(workers).max_blocking_threads(workers).build().map(Self)
     }

@@ -11,7 +11,7 @@ use super::{Settings, mix};
 use crate::case::{Figures, Metric};
 use crate::cpu::{Speed, compute};
 use crate::runtimes::Runtime;
-use crate::stats::Sorted;
+use crate::stats::{Sorted, poisson_gap};
 
 /// The p99 of requests of 2 ms, beside `background` tasks whose polls take 100 ms.
 pub fn medium<R: Runtime>(runtime: &R, background: usize, settings: Settings) -> Figures {
@@ -95,7 +95,7 @@ fn arrive(per_second: f64, end: Instant, speed: Speed, mut request: impl FnMut(I
     mix::ask_for_real_time();
     let mut due = Instant::now();
     while due < end {
-        due += Duration::from_secs_f64(-(1.0 - random.f64()).ln() / per_second);
+        due += poisson_gap(&mut random, per_second);
         thread::sleep(due.saturating_duration_since(Instant::now()));
         request(due);
     }

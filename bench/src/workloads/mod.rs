@@ -29,7 +29,7 @@ use unstall::runtime::Preemption;
 pub use self::batch::Batch;
 pub use self::classes::Crowd;
 pub use self::everyday::FanOut;
-pub use self::mix::{Mix, has_real_time};
+pub use self::mix::{Mix, ask_for_real_time, has_real_time, server_cpu_time};
 pub use self::services::Service;
 pub use self::slow::SlowPoll;
 use crate::case::{Case, Figures, Peer};
@@ -123,6 +123,10 @@ pub fn run(case: Case, settings: Settings) -> io::Result<Figures> {
         Peer::Tokio | Peer::TokioBlocking | Peer::TokioTwoRuntimes => {
             on_server(keep(Tokio::new(workers)?), case, settings)
         }
+        #[cfg(tokio_unstable)]
+        Peer::TokioEager => on_server(keep(Tokio::with_eager_handoff(workers)?), case, settings),
+        #[cfg(not(tokio_unstable))]
+        Peer::TokioEager => Err(unsupported()),
         Peer::TokioBounded => match kind {
             Kind::Mix(mix) => {
                 mix::offloaded(keep(Tokio::with_bounded_blocking(workers)?), mix, settings)

@@ -7,7 +7,7 @@ use std::time::Duration;
 
 use super::{Mix, now, system};
 use crate::case::{Figures, Metric};
-use crate::stats::Sorted;
+use crate::stats::{Sorted, poisson_gap};
 use crate::workloads::Settings;
 
 /// The same load runs for this long before anything is counted.
@@ -96,7 +96,7 @@ pub fn run(
     let (mut due, mut counted, mut cpu_before) = (now(), 0, None);
     let counts_from = due + WARM_UP.as_nanos() as u64;
     while due < counts_from + settings.window.as_nanos() as u64 {
-        due += (-(1.0 - random.f64()).ln() * 1e9 / f64::from(mix.per_second)) as u64;
+        due += poisson_gap(&mut random, mix.per_second.into()).as_nanos() as u64;
         let is_long = 100.0 * random.f64() < mix.long_percent;
         let first = random.usize(..connections.len());
         thread::sleep(Duration::from_nanos(due.saturating_sub(now())));

@@ -15,7 +15,7 @@ use std::time::{Duration, SystemTime};
 
 use self::generator::Requests;
 pub use self::http::over_http;
-pub use self::system::ask_for_real_time;
+pub use self::system::{ask_for_real_time, server_cpu_time};
 use super::{Settings, SlowPoll, echo};
 use crate::case::Figures;
 use crate::cpu::compute;
@@ -40,6 +40,21 @@ impl Mix {
     /// Enough for the requests that pile up behind the longest handlers. Without a free connection
     /// the generator keeps looking for one, which takes CPU time from a server that is stalled.
     pub const MANY_CONNECTIONS: usize = 1000;
+    /// What the generator's one thread can send without falling behind.
+    const MOST_SHORT_PER_SECOND: f64 = 40_000.0;
+
+    /// With `factor` times the requests, as far as the generator can send the short ones.
+    pub fn times(self, factor: f64) -> Self {
+        let all = f64::from(self.per_second) * factor;
+        let long = all * self.long_percent / 100.0;
+        let all = long + (all - long).min(Self::MOST_SHORT_PER_SECOND);
+        Self {
+            connections: (self.connections as f64 * factor.max(1.0)) as usize,
+            per_second: all.round() as u32,
+            long_percent: 100.0 * long / all,
+            ..self
+        }
+    }
 }
 
 /// Whether the generator would get real-time priority.
