@@ -42,10 +42,10 @@ pub const PROGRAM: Program = Program {
 /// The hash is that of `CREDENTIALS`, with the default of 5,000 rounds.
 const ACCOUNT: &str = "bench:$6$unstall$4IYmLWQ7fITaOEq4trLSF1yKT4xWN6FuvygCETBu7MikYK2e.V1R0.woLa8VAh67Lqlu5U3dISqIriQNd3wRL0@/:rw";
 
-// On tokio and alone, these sizes make a search take about 7 ms and a zip about 55 ms.
-const SEARCHED_FOLDERS: usize = 50;
+// Alone on tokio, where a password takes 2.4 ms, a search takes about 7 ms and a zip about 55 ms.
+const SEARCHED_FOLDERS: usize = 120;
 const FILES_PER_FOLDER: usize = 100;
-const ZIPPED_FILES: usize = 16;
+const ZIPPED_FILES: usize = 54;
 const ZIPPED_FILE_BYTES: usize = 64 << 10;
 
 const SMALL_FILE_BYTES: usize = 4 << 10;
@@ -66,6 +66,8 @@ fn sample(trial: &Trial<'_>) -> io::Result<Vec<f64>> {
         &port,
         "--allow-search",
         "--allow-archive",
+        // Otherwise each entry of a walk takes a trip to the blocking pool, to resolve its path.
+        "--allow-symlink",
         "--auth",
         ACCOUNT,
         "--auth",

@@ -39,7 +39,7 @@ pub enum Pace {
 pub struct Measured<const N: usize> {
     /// For each kind of request, nanoseconds from when one was due until its answer was read.
     pub delays: [Sorted; N],
-    /// For each kind, the answers that came in the window, per second.
+    /// For each kind, the answers per second. One that crosses an end of the window counts in part.
     pub rates: [f64; N],
     /// The server's CPU time, in percent of one core.
     pub cpu: f64,
@@ -92,7 +92,7 @@ fn generate<const N: usize>(
     let counted = start + WARM_UP..start + WARM_UP + window;
     let mut jobs: VecDeque<_> =
         arrivals.into_iter().map(|(after, kind)| Job { kind, due: start + after }).collect();
-    let (mut delays, mut answers, mut cpu_before) = ([const { Vec::new() }; N], [0; N], None);
+    let (mut delays, mut answers, mut cpu_before) = ([const { Vec::new() }; N], [0.0; N], None);
 
     while !(jobs.is_empty() && client.busy.is_empty()) {
         let now = Instant::now();
@@ -116,7 +116,9 @@ fn generate<const N: usize>(
             if counted.contains(&due) {
                 delays[kind].push((answered - due).as_nanos() as f64);
             }
-            answers[kind] += u32::from(counted.contains(&answered));
+            let inside =
+                answered.min(counted.end).saturating_duration_since(due.max(counted.start));
+            answers[kind] += inside.div_duration_f64(answered - due);
             if matches!(load[kind].1, Pace::Clients(_)) && answered < counted.end {
                 jobs.push_front(Job { kind, due: answered });
             }
@@ -128,7 +130,7 @@ fn generate<const N: usize>(
     };
     Ok(Measured {
         delays: delays.map(Sorted::new),
-        rates: answers.map(|count| f64::from(count) / window.as_secs_f64()),
+        rates: answers.map(|count| count / window.as_secs_f64()),
         cpu: 100.0 * (server.cpu_time()? - cpu_before).div_duration_f64(window),
     })
 }
@@ -176,7 +178,6 @@ impl Client {
     fn send(&mut self, request: &Request<'_>, job: Job) -> io::Result<()> {
         let mut socket = self.free.pop_front().expect("a connection is free");
         socket.write_all(&request.bytes)?;
-        system::acknowledge_at_once(&socket)?;
         self.busy.push((socket, job, Answer::default()));
         Ok(())
     }
@@ -205,6 +206,8 @@ impl Client {
                     return Err(fail(&format!("a wrong answer of {} bytes", body.len())));
                 }
                 self.free.push_back(self.busy.swap_remove(index).0);
+            } else {
+                system::acknowledge(socket)?;
             }
         }
         Ok(ended)

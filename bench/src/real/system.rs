@@ -27,9 +27,9 @@ mod calls {
         unsafe { command.pre_exec(move || checked(libc::prctl(libc::PR_SET_PDEATHSIG, signal))) };
     }
 
-    /// Until the next write. Otherwise a server that writes an answer in two parts, without
+    /// Acknowledges what has come. Otherwise a server that writes an answer in two parts, without
     /// `TCP_NODELAY`, waits 40 ms for the first to be acknowledged.
-    pub fn acknowledge_at_once(socket: &TcpStream) -> io::Result<()> {
+    pub fn acknowledge(socket: &TcpStream) -> io::Result<()> {
         let (on, size): (libc::c_int, _) = (1, size_of::<libc::c_int>() as libc::socklen_t);
         let (socket, on) = (socket.as_raw_fd(), ptr::from_ref(&on).cast());
         // SAFETY: `on` is valid for a read of `size` bytes.
@@ -73,7 +73,7 @@ mod calls {
 
     pub fn end_with_parent(_: &mut Command) {}
 
-    pub fn acknowledge_at_once(_: &TcpStream) -> io::Result<()> {
+    pub fn acknowledge(_: &TcpStream) -> io::Result<()> {
         Err(Unsupported.into())
     }
 
