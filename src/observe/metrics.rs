@@ -148,7 +148,7 @@ impl RuntimeMetrics {
         self.stats().hand_offs
     }
 
-    /// Returns how often a long poll has been suspended.
+    /// Returns how often a slow poll has been suspended.
     pub fn suspension_count(&self) -> u64 {
         self.stats().suspensions
     }
@@ -187,7 +187,7 @@ impl RuntimeMetrics {
         self.stats().refusals
     }
 
-    /// Returns whether no thread is to be had for another long poll, because `max_threads` are busy
+    /// Returns whether no thread is to be had for another slow poll, because `max_threads` are busy
     /// or the OS refuses more. The next one will then stall its worker, so it is time to shed load.
     pub fn is_at_thread_cap(&self) -> bool {
         self.stats().at_cap

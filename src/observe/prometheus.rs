@@ -101,7 +101,7 @@ impl Scrape<'_> {
             stats.withheld_hand_offs,
             "Polls that were refused a thread because memory was running out.",
         )?;
-        page.single("suspensions_total", stats.suspensions, "Pauses of a long poll.")?;
+        page.single("suspensions_total", stats.suspensions, "Pauses of a slow poll.")?;
         page.single("long_polls", stats.long_polls, "Polls that are under way without a worker.")?;
         page.single(
             "slow_poll_bound",
@@ -123,12 +123,12 @@ impl Scrape<'_> {
         page.single(
             "at_thread_cap",
             u8::from(stats.at_cap),
-            "1 while no thread is to be had for another long poll.",
+            "1 while no thread is to be had for another slow poll.",
         )?;
         page.single(
             "at_thread_cap_seconds_total",
             stats.time_at_cap.as_secs_f64(),
-            "Time in which no thread was to be had for another long poll.",
+            "Time in which no thread was to be had for another slow poll.",
         )
     }
 

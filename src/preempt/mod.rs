@@ -50,7 +50,7 @@ pub enum Preemption {
     Off,
     /// The worker moves to another thread, and the poll goes on beside it.
     HandOff,
-    /// As `HandOff`, and no more long polls compute at a time than there are workers. The others are
+    /// As `HandOff`, and no more slow polls compute at a time than there are workers. The others are
     /// suspended, and take turns. Needs Linux or Windows.
     Full,
 }

@@ -174,13 +174,13 @@ impl Builder {
         self
     }
 
-    /// Names the carriers and blocking threads. The default is `unstall-worker`.
+    /// Names the runtime's threads. The default is `unstall-worker`.
     pub fn thread_name(&mut self, val: impl Into<String>) -> &mut Self {
         let name = val.into();
         self.thread_name_fn(move || name.clone())
     }
 
-    /// Names each carrier and blocking thread by calling `f`.
+    /// Names each of the runtime's threads by calling `f`.
     pub fn thread_name_fn<F>(&mut self, f: F) -> &mut Self
     where
         F: Fn() -> String + Send + Sync + 'static,
@@ -189,21 +189,21 @@ impl Builder {
         self
     }
 
-    /// Sets the stack size of carriers and blocking threads, in bytes. The default is that of
+    /// Sets the stack size of the runtime's threads, in bytes. The default is that of
     /// [`std::thread`].
     pub fn thread_stack_size(&mut self, val: usize) -> &mut Self {
         self.threads.stack_size = Some(val);
         self
     }
 
-    /// Sets how long a spare carrier or blocking thread waits for work before it ends. The default
+    /// Sets how long a spare or blocking thread waits for work before it ends. The default
     /// is 10 seconds.
     pub fn thread_keep_alive(&mut self, duration: Duration) -> &mut Self {
         self.keep_alive = duration;
         self
     }
 
-    /// Runs `f` on each carrier and blocking thread before it does any work. There are more carriers
+    /// Runs `f` on each of the runtime's threads before it does any work. There are more threads
     /// than workers.
     pub fn on_thread_start<F>(&mut self, f: F) -> &mut Self
     where
@@ -213,7 +213,7 @@ impl Builder {
         self
     }
 
-    /// Runs `f` on each carrier and blocking thread before it ends.
+    /// Runs `f` on each of the runtime's threads before it ends.
     pub fn on_thread_stop<F>(&mut self, f: F) -> &mut Self
     where
         F: Fn() + Send + Sync + 'static,
@@ -304,7 +304,7 @@ impl Builder {
     /// Sets how long a poll may hold its worker. The default is `UNSTALL_TIME_SLICE` from the
     /// environment, or else 1 ms.
     ///
-    /// An overrun is noticed within two to four slices. For a while after one, or after a few polls of a
+    /// An overrun is noticed within two to four slices. For a while after one, or after two polls of a
     /// quarter of a slice, work that waits for a busy worker is served sooner than that.
     ///
     /// # Panics
@@ -316,8 +316,8 @@ impl Builder {
         self
     }
 
-    /// Limits the carriers: the threads of workers, of long polls, and spare ones. At the limit, a
-    /// worker whose poll overruns waits for some long poll to return.
+    /// Limits the threads of workers, of slow polls, and spare ones. At the limit, a
+    /// worker whose poll overruns waits for some slow poll to return.
     ///
     /// Polls in [`block_in_place`](crate::task::block_in_place) get their threads on top of this, unless
     /// this limit is set and [`max_blocking_threads`](Self::max_blocking_threads) is not.
@@ -386,7 +386,7 @@ impl Builder {
     }
 
     /// Sets whether the runtime tells the kernel which of its threads should run first, and where.
-    /// Without these hints, a worker that wakes may wait longer for the core of a long poll.
+    /// Without these hints, a worker that wakes may wait longer for the core of a slow poll.
     ///
     /// The default is `UNSTALL_SCHEDULER_HINTS` from the environment, `on` or `off`, or else on. Hints
     /// that the system forbids are left out in any case, as

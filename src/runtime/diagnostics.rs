@@ -59,7 +59,7 @@ impl Builder {
     /// Reading it takes one [signal](Self::preemption_signal) per report. A poll that is blocked in a
     /// call that the kernel does not restart, such as `poll` or a read with a timeout, then sees
     /// [`ErrorKind::Interrupted`](std::io::ErrorKind::Interrupted). [Dumps](Dump::with_stacks) read the stacks of
-    /// long polls in the same way, unless this is set to `false`.
+    /// slow polls in the same way, unless this is set to `false`.
     #[cfg(feature = "backtrace")]
     pub fn stall_backtraces(&mut self, enable: bool) -> &mut Self {
         self.stalls.backtraces = Some(enable);
@@ -94,7 +94,7 @@ impl Builder {
     ///
     /// The process gets a Unix socket that only its own user and root can use, and a thread that sleeps
     /// until a client comes. `build` fails if the socket cannot be opened, as on any system but Linux.
-    /// A dump reads the stacks of long polls with a signal, which [they can notice](Self::stall_backtraces).
+    /// A dump reads the stacks of slow polls with a signal, which [they can notice](Self::stall_backtraces).
     pub fn inspect(&mut self, enable: bool) -> &mut Self {
         self.inspect = Some(enable);
         self

@@ -13,22 +13,22 @@ use crate::sys::{self, Critical, Obstacle, Thread, hints, poller_set};
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum PreemptionPart {
-    /// Moving a worker away from a long poll. Without it, a poll that computes may hold its worker.
+    /// Moving a worker away from a slow poll. Without it, a poll that computes may hold its worker.
     HandOff,
-    /// Suspending long polls. Without it, [`Full`](crate::runtime::Preemption::Full) acts as `HandOff`.
+    /// Suspending slow polls. Without it, [`Full`](crate::runtime::Preemption::Full) acts as `HandOff`.
     Suspension,
     /// Holding a suspension back until its poll has left a system call. Without it, a large blocking
     /// read or write may be cut short.
     UninterruptedCalls,
     /// [Scheduler hints](crate::runtime::Builder::scheduler_hints). Without them, a worker that wakes
-    /// may wait some milliseconds for the core of a long poll.
+    /// may wait some milliseconds for the core of a slow poll.
     SchedulerHints,
     /// Seeing whether a thread is blocked. Without it, the clocks decide: a poll that only waits for
     /// a CPU may be handed off, and one that blocks keeps its share of the CPU for longer.
     ThreadStates,
     /// The process-wide memory barrier. Without it, each poll pays for a memory fence.
     ProcessBarrier,
-    /// The threads that serve what arrives for a busy worker, on Linux. Without them, each long poll holds
+    /// The threads that serve what arrives for a busy worker, on Linux. Without them, each slow poll holds
     /// its worker's timers and sockets up until it is handed off.
     Standbys,
 }
@@ -48,13 +48,13 @@ impl PreemptionPart {
 impl fmt::Display for PreemptionPart {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.write_str(match self {
-            Self::HandOff => "a long poll may keep its worker",
-            Self::Suspension => "long polls are not suspended",
+            Self::HandOff => "a slow poll may keep its worker",
+            Self::Suspension => "slow polls are not suspended",
             Self::UninterruptedCalls => "a suspension may cut a system call short",
             Self::SchedulerHints => "scheduler hints are missing",
             Self::ThreadStates => "blocked threads cannot be told from waiting ones",
             Self::ProcessBarrier => "each poll pays for a memory fence",
-            Self::Standbys => "events wait for a long poll to be handed off",
+            Self::Standbys => "events wait for a slow poll to be handed off",
         })
     }
 }
