@@ -26,6 +26,7 @@ pub const PROGRAM: Program = Program {
         ("CPU", Percent, Some(AtMost(1.1))),
         ("alone: password", P50, None),
     ],
+    prepare,
     sample,
 };
 
@@ -33,11 +34,14 @@ pub const PROGRAM: Program = Program {
 const ACCOUNT: &str = "bench:$2y$08$unstallunstallunstalleHU0TfQMRvN.K/W1vfDOD8T.CXCJBjOO\n";
 const CONFIGURATION: [u8; 256] = [b'c'; 256];
 
-fn sample(trial: &Trial<'_>) -> io::Result<Vec<f64>> {
+fn prepare(trial: &Trial<'_>) -> io::Result<()> {
     fs::create_dir_all(trial.data.join("bench"))?;
     fs::write(trial.data.join("bench/config"), CONFIGURATION)?;
     fs::write(trial.data.join(".htpasswd"), ACCOUNT)?;
-    fs::write(trial.data.join("acl.toml"), "[bench]\nbench = \"Read\"\n")?;
+    fs::write(trial.data.join("acl.toml"), "[bench]\nbench = \"Read\"\n")
+}
+
+fn sample(trial: &Trial<'_>) -> io::Result<Vec<f64>> {
     let address = Server::free_address()?;
     let arguments =
         ["serve", "--listen", &address.to_string(), "--path", &trial.data.to_string_lossy()];

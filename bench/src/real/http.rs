@@ -6,7 +6,9 @@ pub fn get(path: &str, headers: &str) -> Vec<u8> {
     format!("GET {path} HTTP/1.1\r\nHost: localhost\r\n{headers}\r\n").into()
 }
 
-/// The user `bench` with the password `bench`.
+pub const USER: &str = "bench";
+pub const PASSWORD: &str = "bench";
+/// The header with those two.
 pub const CREDENTIALS: &str = "Authorization: Basic YmVuY2g6YmVuY2g=\r\n";
 
 #[derive(Default)]

@@ -37,6 +37,8 @@ pub struct Program {
     source: Source,
     binary: &'static str,
     rows: &'static [Row],
+    /// Writes what the program serves. Comes once, before the samples of both sides.
+    prepare: fn(&Trial<'_>) -> io::Result<()>,
     /// Takes one sample, which has a figure for each row.
     sample: fn(&Trial<'_>) -> io::Result<Vec<f64>>,
 }
@@ -109,11 +111,13 @@ fn take_rounds(
     rounds: usize,
     window: Duration,
 ) -> io::Result<[Vec<Vec<f64>>; 2]> {
+    let (binary, data) = (&builds.binary(program, Peer::Tokio), &builds.data(program));
+    (program.prepare)(&Trial { binary, data, window, seed: 0, shows_process: false })?;
     let mut samples = [Vec::new(), Vec::new()];
     for round in 0..rounds {
         for side in [round % 2, 1 - round % 2] {
             eprint!("[{}/{rounds}] {} {}: ", round + 1, program.name, SIDES[side].name());
-            let (binary, data) = (&builds.binary(program, SIDES[side]), &builds.data(program));
+            let binary = &builds.binary(program, SIDES[side]);
             let trial = Trial { binary, data, window, seed: round as u64, shows_process: false };
             let sample = undisturbed(|| (program.sample)(&trial))?;
             eprintln!("{}", report::figures(program, &sample).join(", "));
@@ -128,6 +132,7 @@ pub fn take_here(program: &Program, peer: Peer, options: Options) -> io::Result<
     let builds = Builds::prepare(&[program], &[peer], options.builds)?;
     let (binary, data) = (&builds.binary(program, peer), &builds.data(program));
     let trial = Trial { binary, data, window: options.window, seed: 0, shows_process: true };
+    (program.prepare)(&Trial { shows_process: false, ..trial })?;
     let sample = (program.sample)(&trial)?;
     print(&(report::figures(program, &sample).join("\n") + "\n"))
 }

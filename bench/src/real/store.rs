@@ -25,6 +25,7 @@ pub const PROGRAM: Program = Program {
         ("time for the writes", Time, Some(AtMost(1.1))),
         ("peak memory", PeakBytes, Some(AtMost(1.25))),
     ],
+    prepare: |_| Ok(()),
     sample,
 };
 

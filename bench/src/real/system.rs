@@ -20,6 +20,13 @@ mod calls {
         std::os::unix::fs::symlink(original, link)
     }
 
+    /// Waits until the file system of `folder` has written everything.
+    pub fn flush(folder: &Path) -> io::Result<()> {
+        let folder = std::fs::File::open(folder)?;
+        // SAFETY: the call takes no pointer.
+        checked(unsafe { libc::syncfs(folder.as_raw_fd()) })
+    }
+
     /// The child will not outlive the calling thread, however that ends.
     pub fn end_with_parent(command: &mut Command) {
         let signal = libc::SIGKILL as libc::c_ulong;
@@ -68,6 +75,10 @@ mod calls {
     use std::time::Duration;
 
     pub fn link(_: &Path, _: &Path) -> io::Result<()> {
+        Err(Unsupported.into())
+    }
+
+    pub fn flush(_: &Path) -> io::Result<()> {
         Err(Unsupported.into())
     }
 

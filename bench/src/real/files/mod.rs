@@ -1,8 +1,11 @@
 //! A file server on hyper, which hashes passwords, walks folders and compresses inside its tasks.
 
-use std::path::Path;
-use std::{fs, io};
+mod content;
 
+use std::io;
+use std::sync::LazyLock;
+
+use self::content::{FOUND, Sizes, ZIPPED_FILES, small_file};
 use super::http::{CREDENTIALS, get};
 use super::load::Pace::{Clients, PerSecond};
 use super::load::{self, Request};
@@ -16,7 +19,8 @@ pub const PROGRAM: Program = Program {
     title: "A real program: the file server dufs",
     method: "Each second dufs 0.47.0 gets 200 health checks, 200 requests for a file of 4 KiB, 100 \
              for that file with a password that it checks with SHA-512 crypt, 20 searches and 6 \
-             downloads of a folder as a zip. They arrive at random on open connections, and are \
+             downloads of a folder as a zip. The last three are sized to take 2.4, 7 and 55 ms on \
+             the idle server. All arrive at random on open connections, and are \
              timed from when they were due. To saturate it, each of the three costly kinds comes \
              instead from two clients that never pause.",
     source: Source::Published { name: "dufs", version: "0.47.0" },
@@ -36,25 +40,28 @@ pub const PROGRAM: Program = Program {
         ("alone: search", P50, None),
         ("alone: password", P50, None),
     ],
+    prepare,
     sample,
 };
 
-/// The hash is that of `CREDENTIALS`, with the default of 5,000 rounds.
-const ACCOUNT: &str = "bench:$6$unstall$4IYmLWQ7fITaOEq4trLSF1yKT4xWN6FuvygCETBu7MikYK2e.V1R0.woLa8VAh67Lqlu5U3dISqIriQNd3wRL0@/:rw";
+/// Times that are still off after so many corrections are noise.
+const MOST_CORRECTIONS: usize = 4;
 
-// Alone on tokio, where a password takes 2.4 ms, a search takes about 7 ms and a zip about 55 ms.
-const SEARCHED_FOLDERS: usize = 120;
-const FILES_PER_FOLDER: usize = 100;
-const ZIPPED_FILES: usize = 54;
-const ZIPPED_FILE_BYTES: usize = 64 << 10;
+fn prepare(trial: &Trial<'_>) -> io::Result<()> {
+    if Sizes::read(trial.data).is_none() {
+        Sizes::FIRST_GUESS.write_tree(trial.data)?;
+    }
+    for _ in 0..MOST_CORRECTIONS {
+        let (server, sizes) = start(trial)?;
+        let Some(better) = sizes.corrected(alone(&server)?) else { break };
+        better.write_tree(trial.data)?;
+    }
+    Ok(())
+}
 
-const SMALL_FILE_BYTES: usize = 4 << 10;
-/// The search finds one file in each of this many folders.
-const FOUND: usize = 5;
-
-fn sample(trial: &Trial<'_>) -> io::Result<Vec<f64>> {
-    let small = text(0, SMALL_FILE_BYTES);
-    write_tree(trial.data, &small)?;
+fn start(trial: &Trial<'_>) -> io::Result<(Server, Sizes)> {
+    let sizes = Sizes::read(trial.data).ok_or_else(|| io::Error::other("its files are gone"))?;
+    let account = sizes.account()?;
     let address = Server::free_address()?;
     let (host, port) = (address.ip().to_string(), address.port().to_string());
     let root = trial.data.to_string_lossy();
@@ -69,32 +76,43 @@ fn sample(trial: &Trial<'_>) -> io::Result<Vec<f64>> {
         // Otherwise each entry of a walk takes a trip to the blocking pool, to resolve its path.
         "--allow-symlink",
         "--auth",
-        ACCOUNT,
+        &account,
         "--auth",
         "@/",
     ];
-    let server = Server::start(trial, address, &arguments)?;
+    Ok((Server::start(trial, address, &arguments)?, sizes))
+}
 
-    let health = Request {
-        name: "health",
-        bytes: get("/__dufs__/health", ""),
-        is_right: &|body| body == br#"{"status":"OK"}"#,
-    };
-    let file =
-        Request { name: "file", bytes: get("/small.txt", ""), is_right: &|body| body == small };
-    let password = Request { name: "password", bytes: get("/small.txt", CREDENTIALS), ..file };
+const SMALL_FILE: &str = "/small.txt";
+
+/// A zip, a search and a password.
+fn costly_requests() -> [Request<'static>; 3] {
     let search = Request {
         name: "search",
         bytes: get("/searched/?q=needle&simple", ""),
         is_right: &|body| String::from_utf8_lossy(body).matches("/needle.txt\n").count() == FOUND,
     };
-    let zip = Request { name: "zip", bytes: get("/zipped/?zip", ""), is_right: &is_whole_zip };
+    [
+        Request { name: "zip", bytes: get("/zipped/?zip", ""), is_right: &is_whole_zip },
+        search,
+        Request { name: "password", bytes: get(SMALL_FILE, CREDENTIALS), is_right: &is_small_file },
+    ]
+}
 
-    let alone = [
-        load::alone(&server, &zip)?,
-        load::alone(&server, &search)?,
-        load::alone(&server, &password)?,
-    ];
+fn alone(server: &Server) -> io::Result<[f64; 3]> {
+    let [zip, search, password] = costly_requests().map(|request| load::alone(server, &request));
+    Ok([zip?, search?, password?])
+}
+
+fn sample(trial: &Trial<'_>) -> io::Result<Vec<f64>> {
+    let (server, _) = start(trial)?;
+    let health = Request {
+        name: "health",
+        bytes: get("/__dufs__/health", ""),
+        is_right: &|body| body == br#"{"status":"OK"}"#,
+    };
+    let file = Request { name: "file", bytes: get(SMALL_FILE, ""), is_right: &is_small_file };
+    let ([zip, search, password], alone) = (costly_requests(), alone(&server)?);
     let run = |[passwords, searches, zips]: [_; 3], window| {
         let quick = PerSecond(200.0);
         let load = [
@@ -121,6 +139,11 @@ fn sample(trial: &Trial<'_>) -> io::Result<Vec<f64>> {
     Ok([&delays[..], &[steady.cpu, zips, searches, passwords], &alone].concat())
 }
 
+fn is_small_file(body: &[u8]) -> bool {
+    static EXPECTED: LazyLock<Vec<u8>> = LazyLock::new(small_file);
+    body == *EXPECTED
+}
+
 /// Whether the archive has every file, and its directory is where its last record says.
 fn is_whole_zip(body: &[u8]) -> bool {
     let Some(end) = body.last_chunk::<22>() else { return false };
@@ -129,48 +152,4 @@ fn is_whole_zip(body: &[u8]) -> bool {
     end.starts_with(b"PK\x05\x06")
         && usize::from(entries) == ZIPPED_FILES
         && body.get(directory as usize..).is_some_and(|it| it.starts_with(b"PK\x01\x02"))
-}
-
-/// Keeps a tree of the right sizes, so that no sample runs while the kernel writes one to the disk.
-fn write_tree(root: &Path, small: &[u8]) -> io::Result<()> {
-    let sizes = [
-        SEARCHED_FOLDERS,
-        FILES_PER_FOLDER,
-        FOUND,
-        ZIPPED_FILES,
-        ZIPPED_FILE_BYTES,
-        SMALL_FILE_BYTES,
-    ];
-    let (stamp, sizes) = (root.join("sizes"), format!("{sizes:?}"));
-    if fs::read_to_string(&stamp).is_ok_and(|it| it == sizes) {
-        return Ok(());
-    }
-    if root.exists() {
-        fs::remove_dir_all(root)?;
-    }
-    for number in 0..SEARCHED_FOLDERS {
-        let folder = root.join(format!("searched/folder-{number}"));
-        fs::create_dir_all(&folder)?;
-        (0..FILES_PER_FOLDER)
-            .try_for_each(|it| fs::write(folder.join(format!("file-{it}.txt")), ""))?;
-        if number < FOUND {
-            fs::write(folder.join("needle.txt"), "")?;
-        }
-    }
-    fs::create_dir(root.join("zipped"))?;
-    for number in 0..ZIPPED_FILES {
-        fs::write(
-            root.join(format!("zipped/{number}.txt")),
-            text(number as u64, ZIPPED_FILE_BYTES),
-        )?;
-    }
-    fs::write(root.join("small.txt"), small)?;
-    fs::write(stamp, sizes)
-}
-
-/// Compresses about as well as a log does.
-fn text(seed: u64, length: usize) -> Vec<u8> {
-    let mut random = fastrand::Rng::with_seed(seed);
-    let field = || format!("field{}={};", random.u8(..16), random.u32(..1 << 20)).into_bytes();
-    std::iter::repeat_with(field).flatten().take(length).collect()
 }
