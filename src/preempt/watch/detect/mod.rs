@@ -135,10 +135,10 @@ impl Detector {
             read_clock_at: Duration::from_nanos(carrier.map_or(0, |it| it.probe.last_began())),
         };
         let (link, team) = (&pool.monitor, index / TEAM);
-        let is_lately_long = self.long_until(team).is_some();
+        let wants_sighting = self.histories[team].wants_sighting(self.now);
         let (mut member, watch) = (Member::default(), &mut self.watches[index]);
         member.thread = carrier.map(Carrier::thread).unwrap_or_default();
-        let (finding, within) = watch.look(sample, &member, pool.limits, self.now, is_lately_long);
+        let (finding, within) = watch.look(sample, &member, pool.limits, self.now, wants_sighting);
         match within {
             Some(time) => *next = time.min(*next),
             None => link.let_rest(&pool.scheduler, index),

@@ -68,6 +68,12 @@ impl History {
         self.prolong(self.long_until + ((now - before) * 4).min(self.per_sighting), now);
     }
 
+    /// Whether one more sighting is worth a look of its own. It is before the last one runs out, or polls
+    /// that end within their slice would go unwatched each time that it has.
+    pub(super) fn wants_sighting(&self, now: Time) -> bool {
+        self.long_until < now + self.per_sighting
+    }
+
     /// A poll has been long, and may yet end within its slice.
     pub(super) fn note_sighting(&mut self, now: Time) {
         if now < self.suspicious_until.max(self.long_until) {
@@ -131,9 +137,9 @@ impl Watch {
         thread: &impl Inspect,
         limits: Limits,
         now: Time,
-        is_lately_long: bool,
+        wants_sighting: bool,
     ) -> (Option<Finding>, Option<Duration>) {
-        let (finding, within) = self.judge(sample, thread, limits, now, is_lately_long);
+        let (finding, within) = self.judge(sample, thread, limits, now, wants_sighting);
         self.window = within.map_or_else(Default::default, |time| (now + time / 2, now + time));
         (finding, within)
     }
@@ -144,7 +150,7 @@ impl Watch {
         thread: &impl Inspect,
         Limits { slice, long, tick }: Limits,
         now: Time,
-        is_lately_long: bool,
+        wants_sighting: bool,
     ) -> (Option<Finding>, Option<Duration>) {
         let (last, age) = (self.last, now - self.since);
         let place = |it: Sample| (it.carrier, it.polls, it.is_polling);
@@ -161,8 +167,7 @@ impl Watch {
             let has_few_polls = sample.polls.wrapping_sub(last.polls) < FEW_POLLS;
             let is_lively = sample.carrier == last.carrier && !has_few_polls && silence < slice / 2;
             self.looks_long = sample.is_polling && silence >= long;
-            // Once polls have lately been long, one more sighting is not worth a look of its own.
-            let next = match self.looks_long && !is_lately_long {
+            let next = match self.looks_long && wants_sighting {
                 true => tick / 2,
                 false if is_lively || !sample.is_polling => 2 * slice,
                 false => slice,

@@ -48,8 +48,8 @@ impl Simulation {
     }
 
     fn look(&mut self) -> (Option<Finding>, Option<Duration>) {
-        let (limits, is_lately_long) = (Limits::new(SLICE), self.is_lately_long());
-        let found = self.watch.look(self.sample, &self.thread, limits, self.now, is_lately_long);
+        let (limits, wants_sighting) = (Limits::new(SLICE), self.history.wants_sighting(self.now));
+        let found = self.watch.look(self.sample, &self.thread, limits, self.now, wants_sighting);
         if found.0 == Some(Finding::LongPoll) {
             self.history.note_sighting(self.now);
         }
@@ -109,6 +109,25 @@ fn two_long_polls_within_the_slice_are_noticed_and_then_forgotten() {
         }
         simulation.pass(Duration::from_secs(3));
         assert!(!simulation.is_lately_long());
+    }
+}
+
+#[test]
+fn long_polls_that_keep_coming_are_never_forgotten_and_cost_few_extra_looks() {
+    for doing in [Doing::Computing, Doing::Sleeping] {
+        let mut simulation = Simulation::after_a_long_poll();
+        for poll in 0..1000 {
+            simulation.begin_poll(doing);
+            simulation.pass(SLICE / 3);
+            let next = simulation.look().1.unwrap();
+            if next < SLICE / 2 {
+                simulation.pass(next);
+                simulation.look();
+            }
+            simulation.pass(3 * SLICE);
+            assert!(simulation.is_lately_long(), "after poll {poll}");
+        }
+        assert!(simulation.looks < 1050, "{} looks", simulation.looks);
     }
 }
 

@@ -185,7 +185,7 @@ impl Machine {
                 self.clock.spend(3 * costs.cache_miss);
                 it.catch_up(self.load);
                 let (finding, within) =
-                    it.watch.look(it.sample, &it.thread, limits, now, self.load.has_long_polls);
+                    it.watch.look(it.sample, &it.thread, limits, now, !self.load.has_long_polls);
                 overruns.extend((finding == Some(Finding::Overrun)).then_some(index));
                 within
             });
