@@ -22,7 +22,7 @@ impl Scheduler {
     }
 
     /// [`Self::notify`] for a worker's ring, whose tasks need not wait for another worker's fan-out.
-    #[inline]
+    #[inline(always)]
     pub(super) fn notify_of_ring(&self, owned: &OwnedWorker) {
         self.notify();
         if let Some(dozer) = self.stand_back.take_dozer_for(owned.index) {
@@ -50,9 +50,11 @@ impl Scheduler {
     }
 
     fn has_work(&self) -> bool {
-        let listed = || self.listed_rings.iter(0, self.workers().len());
+        let count = self.workers().len();
+        let has_tasks = |index| self.worker(index).stealer.available() > 0;
         self.tree.occupancy() != 0
-            || listed().any(|index| self.worker(index).stealer.available() > 0)
+            || (!self.listed_rings.is_empty(count)
+                && self.listed_rings.iter(0, count).any(has_tasks))
             || self.classes().any(|class| class.is_available())
     }
 

@@ -118,6 +118,9 @@ impl Scheduler {
     }
 
     fn steal(&self, owned: &mut OwnedWorker, spared: Option<usize>) -> Option<Runnable> {
+        if self.listed_rings.is_empty(self.workers().len()) {
+            return None;
+        }
         let listed = self.listed_rings.iter(owned.next_victim, self.workers().len());
         let own = owned.index;
         listed.filter(|&it| it != own && Some(it) != spared).find_map(|victim| {

@@ -87,6 +87,12 @@ impl Place {
 /// A slot was pinned, or has changed.
 struct Contended;
 
+#[cold]
+fn wait_for_scan(found: *mut Header, task: *mut Header) {
+    assert_eq!(found.addr(), task.addr() | PINNED, "a task is in its own slot");
+    thread::yield_now();
+}
+
 /// What one visit to the tree found.
 pub(super) struct Found<'a> {
     group: &'a Group,
@@ -143,13 +149,12 @@ impl SignalTree {
     }
 
     /// Empties the slot of a task that is about to complete.
-    #[inline]
+    #[inline(always)]
     pub(super) fn vacate(&self, task: &Runnable) {
         let (slot, address) = (self.slot(task.slot()), task.as_raw().as_ptr());
         // A scan pins a slot for two instructions, and cannot be suspended in between.
         while let Err(found) = slot.compare_exchange(address, ptr::null_mut(), Acquire, Relaxed) {
-            assert_eq!(found.addr(), address.addr() | PINNED, "a task is in its own slot");
-            thread::yield_now();
+            wait_for_scan(found, address);
         }
     }
 

@@ -35,39 +35,43 @@ pub(super) unsafe fn schedule(owner: NonNull<Owner>, task: Runnable) {
 impl Scheduler {
     /// Starts a task, or gives it back if the runtime has shut down.
     pub(crate) fn spawn(self: &Arc<Self>, task: SendTask) -> Result<(), NewTask> {
-        let task = task.into_inner();
-        let register = |task: NewTask, slot| {
-            // SAFETY: the task may run on any thread. Its slot keeps the carriers, and through them
-            // the scheduler, until `unregister`, which `poll` calls before the task completes.
-            let task = unsafe {
-                let task = task.bind(Arc::as_ptr(self).cast());
-                self.tree.occupy(slot, &task);
-                task
-            };
-            // Pairs with the fence in `close`: its scan finds the task, or we find the flag.
-            fence(SeqCst);
-            if self.closing.load(Relaxed) {
-                task.mark_cancelled();
-            }
-            task
-        };
         let on_worker = current_worker::with_owned(self, task, |owned, task| {
             let Some(slot) = owned.slots.take(&self.slots, &self.tree) else { return Err(task) };
             owned.worker.counters.spawned.add(1);
-            self.run_next(owned, register(task, slot));
+            self.run_next(owned, self.register(task, slot));
             Ok(())
         });
-        on_worker.unwrap_or_else(|task| {
-            let _critical = Critical::enter();
-            let Some(slot) = self.slots.take(&self.tree) else { return Err(task) };
-            self.remote_schedules.add_if_unstable();
-            self.inject(register(task, slot));
-            Ok(())
-        })
+        on_worker
+            .unwrap_or_else(|task| {
+                let _critical = Critical::enter();
+                let Some(slot) = self.slots.take(&self.tree) else { return Err(task) };
+                self.remote_schedules.add_if_unstable();
+                self.inject(self.register(task, slot));
+                Ok(())
+            })
+            .map_err(SendTask::into_inner)
+    }
+
+    /// `slot` has just been taken.
+    #[inline(always)]
+    fn register(self: &Arc<Self>, task: SendTask, slot: u32) -> Runnable {
+        // SAFETY: the task may run on any thread. Its slot keeps the carriers, and through them
+        // the scheduler, until `unregister`, which `poll` calls before the task completes.
+        let task = unsafe {
+            let task = task.into_inner().bind(Arc::as_ptr(self).cast());
+            self.tree.occupy(slot, &task);
+            task
+        };
+        // Pairs with the fence in `close`: its scan finds the task, or we find the flag.
+        fence(SeqCst);
+        if self.closing.load(Relaxed) {
+            task.mark_cancelled();
+        }
+        task
     }
 
     /// Frees the slot of a task that is about to complete.
-    #[inline]
+    #[inline(always)]
     pub(super) fn unregister(&self, task: &Runnable) {
         self.tree.vacate(task);
         let cache = |owned: &mut OwnedWorker, slot| {

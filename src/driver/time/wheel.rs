@@ -10,6 +10,7 @@ use std::cell::Cell;
 use std::ptr::NonNull;
 
 use crate::primitive::atomic::AtomicU8;
+use crate::primitive::ones;
 
 const DIGIT_BITS: u32 = 6;
 const SLOTS: usize = 1 << DIGIT_BITS;
@@ -161,7 +162,8 @@ impl Wheel {
     /// before that deadline. The maximum if there is no node.
     pub(super) fn next_firing(&self, put_off: impl Fn(u64, u32) -> u64) -> u64 {
         let mut least = u64::MAX;
-        for (slots, mut occupied) in self.slots.iter().zip(self.occupied_slots) {
+        for level in ones(self.occupied_levels.into()) {
+            let (slots, mut occupied) = (&self.slots[level], self.occupied_slots[level]);
             while let Some(slot) = slots.get(occupied.trailing_zeros() as usize) {
                 if slot.earliest >= least {
                     return least;
