@@ -186,7 +186,7 @@ impl Own<'_> {
         carrier.enter_lane(poll_id, &pool.monitor);
         if place.is_suspect && !is_successor && pool.monitor.are_shares_taken.load(Relaxed) {
             // It may be owed another poll's share.
-            pool.monitor.wake();
+            pool.monitor.ask_for_shares();
         }
         carrier.probe.note_time(began.as_nanos() as u64);
         carrier.probe.count_poll();
@@ -247,7 +247,7 @@ impl Own<'_> {
         }
         if next.is_none() && pool.monitor.any_is_suspended.load(Relaxed) {
             // A share of the CPU may be free.
-            pool.monitor.wake();
+            pool.monitor.ask_for_shares();
         }
         (woken, next)
     }

@@ -120,7 +120,9 @@ impl Lane {
         is_held_up: bool,
         next: &mut Duration,
     ) {
-        if let Some(rest) = Shares::rest(&self.polls, self.looked_at, now) {
+        let rest = Shares::rest(&self.polls, self.looked_at, now);
+        pool.monitor.owes_a_look.store(rest.is_some(), Relaxed);
+        if let Some(rest) = rest {
             *next = rest.min(*next);
             return;
         }

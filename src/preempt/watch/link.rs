@@ -37,6 +37,8 @@ pub(crate) struct MonitorLink {
     pub(super) is_lately_long: AtomicBool,
     pub(crate) are_shares_taken: AtomicBool,
     pub(crate) any_is_suspended: AtomicBool,
+    /// It has put off a look at the lane, and will take it as soon as it may.
+    pub(super) owes_a_look: AtomicBool,
 }
 
 impl MonitorLink {
@@ -53,6 +55,7 @@ impl MonitorLink {
             is_lately_long: false.into(),
             are_shares_taken: false.into(),
             any_is_suspended: false.into(),
+            owes_a_look: false.into(),
         }
     }
 
@@ -69,6 +72,13 @@ impl MonitorLink {
     /// Makes the monitor look now.
     pub(crate) fn wake(&self) {
         self.parker.wake_now();
+    }
+
+    /// Has the monitor share the cores out again. A call that is lost only waits for its next tick.
+    pub(crate) fn ask_for_shares(&self) {
+        if !self.owes_a_look.load(Relaxed) {
+            self.wake();
+        }
     }
 
     #[inline]

@@ -18,7 +18,7 @@ pub(super) struct Costs {
     pub(super) cache_miss: Duration,
     pub(super) cpu_time: Duration,
     pub(super) activity: Duration,
-    /// For each other core that it interrupts.
+    /// With one other core to interrupt.
     pub(super) barrier: Duration,
     pub(super) hint: Duration,
     /// Waking a thread. Signalling one counts the same.
@@ -36,16 +36,16 @@ const fn ns(count: u64) -> Duration {
 
 /// What [`Costs::measure`] has found on a virtual machine with two cores.
 pub(super) const RECORDED: Costs = Costs {
-    sleep: ns(6000),
-    cache_miss: ns(100),
-    cpu_time: ns(400),
-    activity: ns(5000),
-    barrier: ns(2000),
-    hint: ns(1000),
-    wake: ns(3000),
-    start: ns(30000),
-    start_delay: ns(60000),
-    policy: ns(100),
+    sleep: ns(17450),
+    cache_miss: ns(182),
+    cpu_time: ns(430),
+    activity: ns(6400),
+    barrier: ns(21600),
+    hint: ns(1450),
+    wake: ns(8300),
+    start: ns(15700),
+    start_delay: ns(36400),
+    policy: ns(84),
 };
 
 fn median(mut sample: impl FnMut() -> Duration) -> Duration {
