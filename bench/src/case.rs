@@ -171,7 +171,7 @@ impl Workload {
             Kind::Mix(Mix { connections: Mix::MANY_CONNECTIONS, .. }) => millis(1000),
             Kind::Mix(_) | Kind::FixedHttp(_) => millis(1500),
             Kind::Medium { .. } | Kind::Background | Kind::Overload { .. } => millis(3000),
-            Kind::Shares(_) => millis(2000),
+            Kind::Shares(_) | Kind::FirstStall { .. } => millis(2000),
             Kind::Idle | Kind::Http { slow_requests: true } => millis(2000),
             Kind::Http { .. } | Kind::Burst | Kind::Heartbeats => millis(1000),
             Kind::Monitor(_) => millis(600),

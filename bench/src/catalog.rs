@@ -247,6 +247,8 @@ fn slow() -> Vec<Row> {
     let beside = |workers, name, tasks, poll| on(workers, name, Kind::BesideSlow { tasks, poll });
     let computing_2 = beside(2, "computing-2", 2, Computing);
     let sleeping_8 = beside(2, "sleeping-8", 8, Sleeping);
+    let first_idle = on(1, "first-stall", Kind::FirstStall { is_busy: false });
+    let first_busy = on(1, "first-stall-busy", Kind::FirstStall { is_busy: true });
 
     let echo = |workload, peer, divisor| {
         Row::new(workload, peer, P99, "p99 of the echo").against(Tokio, one_in(divisor))
@@ -280,6 +282,10 @@ fn slow() -> Vec<Row> {
             .against(Tokio, one_in(600))
             .against(TokioEager, None)
             .against(TokioBlocking, None),
+        Row::new(first_idle, Unstall, P50, "median wait, after a sleep").alone(None),
+        Row::new(first_idle, Unstall, P99, "p99 of that").named("first-stall-p99").alone(None),
+        Row::new(first_busy, Unstall, P50, "median wait, after quick polls").alone(None),
+        Row::new(first_busy, Unstall, P99, "p99 of that").named("first-stall-busy-p99").alone(None),
         finished("throughput-8", 8),
         evenness("throughput-8", 8).named("evenness-8").alone(EVEN),
         finished("throughput-64", 64),

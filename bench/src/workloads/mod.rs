@@ -8,6 +8,7 @@ mod classes;
 mod contention;
 mod echo;
 mod everyday;
+mod first_stall;
 mod floor;
 mod footprint;
 mod http;
@@ -68,6 +69,7 @@ pub enum Kind {
     Idle,
     BesideSlow { tasks: usize, poll: SlowPoll },
     Burst,
+    FirstStall { is_busy: bool },
     Mix(Mix),
     Batch(Batch),
     Medium { background: usize },
@@ -114,6 +116,9 @@ pub fn run(case: Case, settings: Settings) -> io::Result<Figures> {
     let unstall_with = |preemption| Unstall::with_preemption(workers, preemption);
     let (starts, window) = (kind == Kind::StartStop, settings.window);
     match case.peer {
+        Peer::Unstall if let Kind::FirstStall { is_busy } = kind => {
+            first_stall::run(|| Unstall::new(workers), is_busy, window)
+        }
         Peer::Unstall if starts => everyday::start_stop(|| Unstall::new(workers), window),
         Peer::Tokio if starts => everyday::start_stop(|| Tokio::new(workers), window),
         Peer::Unstall => on_server(keep(Unstall::new(workers)?), case, settings),
