@@ -34,7 +34,10 @@ fn interrupts_that_race_with_quick_polls_lose_nothing() {
             let stop = stop.clone();
             runtime.spawn(async move {
                 for number in (0..).take_while(|_| !stop.is_set()) {
-                    assert_eq!(unstall::spawn(async move { number }).await.unwrap(), number);
+                    // An interrupt fails unless the poll outlasts its barrier, so some do and some do not.
+                    let length = std::time::Duration::from_nanos(500 << (number % 10));
+                    let poll = async move { (compute_for(length), number).1 };
+                    assert_eq!(unstall::spawn(poll).await.unwrap(), number);
                     unstall::time::sleep(ms(0)).await;
                 }
             })
