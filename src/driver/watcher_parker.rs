@@ -29,10 +29,19 @@ impl WatcherParker {
 
     /// Sleeps until somebody calls, unless `quiet` finds something to watch.
     pub(crate) fn sleep(&self, quiet: impl FnOnce() -> bool) {
+        self.if_quiet(quiet, thread::park);
+    }
+
+    /// As [`Self::sleep`], for no longer than `time`.
+    pub(crate) fn doze(&self, time: Duration, quiet: impl FnOnce() -> bool) {
+        self.if_quiet(quiet, || self.timed_park(time));
+    }
+
+    fn if_quiet(&self, quiet: impl FnOnce() -> bool, wait: impl FnOnce()) {
         self.asleep.store(true, Release);
         fence(SeqCst);
         if quiet() {
-            thread::park();
+            wait();
         }
         self.asleep.store(false, Relaxed);
     }
@@ -66,5 +75,27 @@ impl WatcherParker {
 
     pub(crate) fn has_ended(&self) -> bool {
         self.ended.load(Acquire)
+    }
+}
+
+#[cfg(all(test, not(unstall_loom)))]
+mod tests {
+    use std::sync::mpsc;
+    use std::time::Instant;
+
+    use super::*;
+
+    #[test]
+    fn a_doze_ends_when_there_is_something_to_watch() {
+        const LONG: Duration = Duration::from_secs(60);
+        let (parker, (tell, told), began) =
+            (WatcherParker::default(), mpsc::channel(), Instant::now());
+        parker.begin();
+        parker.doze(LONG, || false);
+        std::thread::scope(|scope| {
+            scope.spawn(|| told.into_iter().take(1).for_each(|()| parker.wake_if_asleep()));
+            parker.doze(LONG, || tell.send(()).is_ok());
+        });
+        assert!(began.elapsed() < LONG);
     }
 }

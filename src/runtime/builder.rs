@@ -174,13 +174,13 @@ impl Builder {
         self
     }
 
-    /// Names the runtime's threads. The default is `unstall-worker`.
+    /// Names the threads that run tasks or blocking code. The default is `unstall-worker`.
     pub fn thread_name(&mut self, val: impl Into<String>) -> &mut Self {
         let name = val.into();
         self.thread_name_fn(move || name.clone())
     }
 
-    /// Names each of the runtime's threads by calling `f`.
+    /// Names each thread that runs tasks or blocking code by calling `f`.
     pub fn thread_name_fn<F>(&mut self, f: F) -> &mut Self
     where
         F: Fn() -> String + Send + Sync + 'static,
@@ -189,8 +189,8 @@ impl Builder {
         self
     }
 
-    /// Sets the stack size of the runtime's threads, in bytes. The default is that of
-    /// [`std::thread`].
+    /// Sets the stack size, in bytes, of the threads that run tasks or blocking code. The default is
+    /// that of [`std::thread`].
     pub fn thread_stack_size(&mut self, val: usize) -> &mut Self {
         self.threads.stack_size = Some(val);
         self
@@ -203,8 +203,8 @@ impl Builder {
         self
     }
 
-    /// Runs `f` on each of the runtime's threads before it does any work. There are more threads
-    /// than workers.
+    /// Runs `f` on each thread that runs tasks or blocking code, before it does any work. There are more
+    /// such threads than workers.
     pub fn on_thread_start<F>(&mut self, f: F) -> &mut Self
     where
         F: Fn() + Send + Sync + 'static,
@@ -213,7 +213,7 @@ impl Builder {
         self
     }
 
-    /// Runs `f` on each of the runtime's threads before it ends.
+    /// Runs `f` on each thread that runs tasks or blocking code, before it ends.
     pub fn on_thread_stop<F>(&mut self, f: F) -> &mut Self
     where
         F: Fn() + Send + Sync + 'static,
@@ -304,7 +304,7 @@ impl Builder {
     /// Sets how long a poll may hold its worker. The default is `UNSTALL_TIME_SLICE` from the
     /// environment, or else 1 ms.
     ///
-    /// An overrun is noticed within two to four slices. For a while after one, or after two polls of a
+    /// An overrun is noticed within one to four slices. For a while after one, or after two polls of a
     /// quarter of a slice, work that waits for a busy worker is served sooner than that.
     ///
     /// # Panics

@@ -102,16 +102,17 @@ impl Fence {
         Self::heavy_for_all([Some(self)]) == [true]
     }
 
-    /// As [`Self::heavy`] for each, with one system call.
+    /// As [`Self::heavy`] for each, with one system call. Without the barrier, the first owner that is
+    /// waited out is the last, so that the caller can act on it.
     #[must_use]
     pub(crate) fn heavy_for_all<const N: usize>(fences: [Option<&Self>; N]) -> [bool; N] {
         fence(SeqCst);
-        let mut barrier = None;
+        let (mut barrier, mut may_wait) = (None, true);
         let done = fences.map(|it| {
             it.is_some_and(|it| match it.state.load(Acquire) {
                 SYMMETRIC => true,
                 ASYMMETRIC if *barrier.get_or_insert_with(|| check().is_ok()) => true,
-                _ => it.make_symmetric(),
+                _ => it.make_symmetric(&mut may_wait),
             })
         });
         fence(SeqCst);
@@ -119,11 +120,12 @@ impl Fence {
     }
 
     #[cold]
-    fn make_symmetric(&self) -> bool {
+    fn make_symmetric(&self, may_wait: &mut bool) -> bool {
         let _ = self.state.compare_exchange(ASYMMETRIC, CHANGING, Relaxed, Relaxed);
         fence(SeqCst);
         let owner = self.owner.load(Relaxed);
-        if owner != 0 && barrier::wait_for(Thread(owner)) {
+        if *may_wait && owner != 0 && barrier::wait_for(Thread(owner)) {
+            *may_wait = false;
             fence(SeqCst);
             self.state.store(SYMMETRIC, Release);
         }

@@ -1,5 +1,5 @@
 //! The thread that starts carriers. That allocates, so the monitor cannot do it. Each further team
-//! of workers adds an assistant, for when many polls overrun at once.
+//! of the workers that a runtime starts with adds an assistant, for when many polls overrun at once.
 //!
 //! When there is no thread to be had, a worker may be left without a carrier until some poll
 //! returns. The thread starter then looks after it, so that its tasks reach the other workers, and its

@@ -9,6 +9,7 @@
 //! | Puts it back unless it is still parked | Puts itself back if it is out, and wakes the monitor |
 
 use std::sync::atomic::{AtomicBool, AtomicU64};
+use std::time::Duration;
 
 use super::missing::Requests;
 use crate::driver::WatcherParker;
@@ -110,6 +111,11 @@ impl MonitorLink {
             self.stirring.is_empty(pool.scheduler.workers().len())
                 && self.arrivals.is_empty(pool.carriers.count())
         });
+    }
+
+    /// Waits for longer than a stirring worker would allow, until one stirs.
+    pub(super) fn doze_while_parked(&self, pool: &ThreadPool, time: Duration) {
+        self.parker.doze(time, || self.stirring.is_empty(pool.scheduler.workers().len()));
     }
 
     /// For a poll that the monitor has not found itself. The workers heed the bounds from now on.

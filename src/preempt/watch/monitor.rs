@@ -43,6 +43,7 @@ impl Monitor {
             // The longest time to the next look, which each part may shorten.
             let (now, mut next) = (pool.now(), Duration::MAX);
             let is_held_up = self.detector.look(pool, now, &self.lane, &mut next);
+            let are_all_parked = next == Duration::MAX;
             self.lane.look(pool, now, is_held_up, &mut next);
             for (team, until) in self.detector.long_teams() {
                 pool.standbys.keep(pool, team, until.filter(|_| !self.lane.is_at_limit()));
@@ -58,6 +59,9 @@ impl Monitor {
             }
             match next {
                 Duration::MAX => link.sleep_while_quiet(pool),
+                time if are_all_parked && time > pool.limits.slice => {
+                    link.doze_while_parked(pool, time)
+                }
                 time => link.parker.timed_park(time),
             }
         }

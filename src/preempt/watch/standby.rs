@@ -79,7 +79,10 @@ struct OfWorker {
 
 impl Helper for Standbys {
     fn call(&self) {
-        self.teams[self.on_call.load(Relaxed)].call();
+        // The last standby of that team may have retired since.
+        let (before, from) = self.teams.split_at(self.on_call.load(Relaxed));
+        let staffed = from.iter().chain(before).find(|team| team.waiting.load(Relaxed) > 0);
+        staffed.into_iter().for_each(|team| team.call());
     }
 }
 
@@ -216,6 +219,10 @@ impl Standbys {
         }
         let start = own.set.get().and_then(|set| self.wait_for_task(pool, team, set, due));
         own.set.get().inspect(|set| set.leave());
+        if pool.monitor.parker.has_ended() {
+            // Whatever this standby was woken for, the shutdown's call may have come with it.
+            own.call();
+        }
         let is_last = own.waiting.fetch_sub(1, Relaxed) == 1;
         if is_last && start.is_some() {
             self.send_for_one(&mut pool.carriers.spares.lock(), team, pool.workers());
@@ -251,7 +258,6 @@ impl Standbys {
         let idle_until = pool.now().saturating_add(pool.config.keep_alive.max(OF_LATE / 2));
         loop {
             if pool.monitor.parker.has_ended() {
-                set.call();
                 return None;
             }
             let until = Time::from_nanos(self.teams[team].until.load(Relaxed)).min(idle_until);
