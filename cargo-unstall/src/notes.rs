@@ -10,10 +10,9 @@ use crate::{graph, packages};
 const SINGLE_THREADED: [&str; 3] = ["actix-web", "actix", "ntex"];
 
 const TOKIO_UNSTABLE: &str = "\
-note: this build has `--cfg tokio_unstable`, and unstall lacks the task dumps of tokio's unstable API. \
-If an error above is about `runtime::dump` or `Handle::dump`, that is the cause
-help: turn off the code that takes them. `Handle::dump` without `.await` gives unstall's own list of \
-tasks";
+note: this build has `--cfg tokio_unstable`, and unstall cannot trace single futures. If an error above is \
+about `Trace::capture`, `Trace::root`, `trace_with`, `is_tracing` or `symbol_address`, that is the cause
+help: turn off the code that uses them. `Handle::dump` shows where every task waits";
 
 /// A line for a program whose work unstall cannot preempt.
 pub fn not_preempted(project: &Project, lock: &Lockfile, selected: &[&str]) -> Option<String> {

@@ -72,11 +72,11 @@ fn a_toolchain_that_is_too_old() {
 #[test]
 fn an_unstable_item_that_unstall_lacks() {
     let project = Project::new("unstable", TOKIO);
-    project.write("src/main.rs", "use tokio::runtime::Dump;\nfn main() {}");
-    assert!(!project.tool("build").exits_with(101).err.contains("lacks the task dumps"));
+    project.write("src/main.rs", "use tokio::runtime::dump::trace_with;\nfn main() {}");
+    assert!(!project.tool("build").exits_with(101).err.contains("cannot trace single futures"));
     // For a target that is not built, so that the runtime need not be compiled again.
     project.write(".cargo/config.toml", "target.none.rustflags = ['--cfg', 'tokio_unstable']");
-    project.tool("build").refuses(&["Dump", "lacks the task dumps"]);
+    project.tool("build").refuses(&["unresolved import", "cannot trace single futures"]);
 }
 
 #[test]
