@@ -68,9 +68,7 @@ fn accept_outlasts_a_lack_of_descriptors() {
     use unstall::net::TcpListener;
 
     crate::support::in_child(|| {
-        let limit = libc::rlimit { rlim_cur: 128, rlim_max: 128 };
-        // SAFETY: `limit` is valid for a read.
-        assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) }, 0);
+        crate::support::set_descriptor_limit(128);
         on_one_thread(|| async {
             let listener = TcpListener::bind(crate::ANY_PORT).await.unwrap();
             let addr = listener.local_addr().unwrap();

@@ -123,9 +123,7 @@ fn the_last_descriptors_go_to_the_programs_sockets() {
 #[test]
 fn the_first_bridge_is_an_error_until_there_are_descriptors_for_it() {
     in_child(|| {
-        let limit = libc::rlimit { rlim_cur: LIMIT as _, rlim_max: LIMIT as _ };
-        // SAFETY: `limit` is valid for a read.
-        assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) }, 0);
+        set_descriptor_limit(LIMIT);
         let mut hoard = take_all_descriptors();
         // One of the failures is that of tokio's signal pipe.
         while let Err(error) = build(1) {

@@ -166,9 +166,7 @@ fn some_signals_are_refused() {
 #[test]
 fn a_lack_of_descriptors_fails_only_the_calls_that_meet_it() {
     in_child(|| {
-        let limit = libc::rlimit { rlim_cur: 256, rlim_max: 256 };
-        // SAFETY: `limit` is valid for a read.
-        assert_eq!(unsafe { libc::setrlimit(libc::RLIMIT_NOFILE, &limit) }, 0);
+        support::set_descriptor_limit(256);
         Kind::Local.start().block_on(async {
             let hoard: Vec<_> = std::iter::from_fn(|| File::open("/dev/null").ok()).collect();
             assert_eq!(signal(USR1).unwrap_err().raw_os_error(), Some(libc::EMFILE));

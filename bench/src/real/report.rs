@@ -7,7 +7,6 @@ use super::Program;
 use crate::report::{figure_cells, setting, text};
 use crate::stats::Sorted;
 use crate::suite::Outcome;
-use crate::table::Target;
 use crate::workloads::has_real_time;
 
 pub fn figures(program: &Program, sample: &[f64]) -> Vec<String> {
@@ -33,12 +32,7 @@ pub fn section(
             figure_cells(&Outcome::Measured(values), metric)
         });
         let verdict = target.map_or("", |it| if it.is_met_by(ratio) { "met" } else { "MISSED" });
-        let target = match target {
-            Some(Target::AtMost(bound)) => format!("≤ {}", text::bound(bound)),
-            Some(Target::AtLeast(bound)) => format!("≥ {}", text::bound(bound)),
-            Some(Target::Ahead) => "< 1".into(),
-            None => String::new(),
-        };
+        let target = text::target(target, "");
         let ratio = text::ratio(ratio);
         lines.push([
             name.into(),

@@ -79,10 +79,7 @@ impl<'a> Line<'a> {
             Some(Target::AtMost(bound)) if self.theirs.is_none() && metric == Metric::P99 => {
                 format!("≤ {}", text::value(metric, bound))
             }
-            Some(Target::AtMost(bound)) => format!("≤ {}{unit}", text::bound(bound)),
-            Some(Target::AtLeast(bound)) => format!("≥ {}{unit}", text::bound(bound)),
-            Some(Target::Ahead) => "< 1".into(),
-            None => String::new(),
+            target => text::target(target, unit),
         };
         let verdict = match self.verdict() {
             Verdict::Met => "met",

@@ -1,6 +1,7 @@
 //! Numbers and tables as text.
 
 use crate::case::Metric;
+use crate::table::Target;
 
 pub fn value(metric: Metric, value: f64) -> String {
     let (divisor, unit) = scale(metric, value);
@@ -16,6 +17,15 @@ pub fn range(metric: Metric, min: f64, max: f64) -> String {
 /// Small ratios read best as fractions.
 pub fn ratio(ratio: f64) -> String {
     if ratio > 0.0 && ratio < 0.1 { format!("1/{}", digits(1.0 / ratio)) } else { digits(ratio) }
+}
+
+pub fn target(target: Option<Target>, unit: &str) -> String {
+    match target {
+        Some(Target::AtMost(most)) => format!("≤ {}{unit}", bound(most)),
+        Some(Target::AtLeast(least)) => format!("≥ {}{unit}", bound(least)),
+        Some(Target::Ahead) => "< 1".into(),
+        None => String::new(),
+    }
 }
 
 /// As [`ratio`], without the zeros that say nothing about an exact number.

@@ -76,7 +76,9 @@ fn an_unstable_item_that_unstall_lacks() {
     assert!(!project.tool("build").exits_with(101).err.contains("cannot trace single futures"));
     // For a target that is not built, so that the runtime need not be compiled again.
     project.write(".cargo/config.toml", "target.none.rustflags = ['--cfg', 'tokio_unstable']");
-    project.tool("build").refuses(&["unresolved import", "cannot trace single futures"]);
+    project
+        .tool("build")
+        .refuses(&["unresolved import `tokio::runtime::dump`", "cannot trace single futures"]);
 }
 
 #[test]
